@@ -1,0 +1,1 @@
+"""Live video over links that lose packets and flip bits."""

@@ -1,0 +1,1 @@
+"""A group of frames to and from embedded descriptions."""

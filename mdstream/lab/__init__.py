@@ -1,0 +1,1 @@
+"""Experiments on a virtual clock: simulation, sweeps, the papers' tables and reports."""

@@ -1,0 +1,1 @@
+"""Models of loss, errors, delay and rate. No socket and no clock."""

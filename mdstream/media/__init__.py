@@ -1,0 +1,1 @@
+"""Frames in and out, and the built-in scene."""

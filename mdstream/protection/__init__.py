@@ -1,0 +1,1 @@
+"""Checks and channel codes: CRCs, erasure layers, convolutional codes and LDPCA."""

@@ -1,0 +1,1 @@
+"""The two ends of a stream as state machines. They are given the time, and own no socket."""

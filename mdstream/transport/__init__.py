@@ -1,0 +1,1 @@
+"""The asyncio layer: UDP sockets, pacing and the relay."""

@@ -1,0 +1,68 @@
+"""What a frame is, and what is true of every frame in a stream."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.errors import UsageError
+
+MAX_LONG_SIDE = 4096
+MAX_PIXELS = 4096 * 2304
+MAX_FPS = 240
+MIN_FPS = Fraction(1, 10)
+UNSPECIFIED = 2  # The H.273 code point for an unknown matrix, primaries or transfer.
+
+Plane: TypeAlias = NDArray[np.uint8]
+Frame: TypeAlias = tuple[Plane, ...]
+"""`(y,)` for gray, or `(y, u, v)` for 4:2:0, with chroma sizes rounded up."""
+
+
+@dataclass(frozen=True)
+class VideoFormat:
+    """Size, timing and colour. `matrix`, `primaries` and `transfer` are H.273 code points."""
+
+    width: int
+    height: int
+    fps: Fraction = Fraction(30)
+    gray: bool = False
+    full_range: bool = False
+    matrix: int = UNSPECIFIED
+    primaries: int = UNSPECIFIED
+    transfer: int = UNSPECIFIED
+    pixel_aspect: Fraction = Fraction(1)
+
+    def __post_init__(self) -> None:
+        sides = (self.width, self.height)
+        if min(sides) < 1 or max(sides) > MAX_LONG_SIDE or self.pixels > MAX_PIXELS:
+            raise UsageError(
+                f"frame size {self.width}x{self.height} is outside 1x1 to 4096x2304 (or 2304x4096)"
+            )
+        if not MIN_FPS <= self.fps <= MAX_FPS:
+            raise UsageError(f"frame rate {float(self.fps):g} is outside 0.1 to {MAX_FPS}")
+        if not Fraction(1, 100) <= self.pixel_aspect <= 100:
+            raise UsageError(f"pixel aspect {self.pixel_aspect} is outside 1/100 to 100")
+        if not all(0 <= code < 256 for code in (self.matrix, self.primaries, self.transfer)):
+            raise UsageError("matrix, primaries and transfer are H.273 code points, 0 to 255")
+        # Both ratios travel in every packet, so their terms are kept short.
+        object.__setattr__(self, "fps", Fraction(self.fps).limit_denominator(1001))
+        aspect = Fraction(self.pixel_aspect).limit_denominator(1001)
+        object.__setattr__(self, "pixel_aspect", aspect)
+
+    @property
+    def pixels(self) -> int:
+        """Luma samples in a frame."""
+        return self.width * self.height
+
+    @property
+    def plane_shapes(self) -> tuple[tuple[int, int], ...]:
+        """(rows, columns) of each plane."""
+        luma = (self.height, self.width)
+        chroma = ((self.height + 1) // 2, (self.width + 1) // 2)
+        return (luma,) if self.gray else (luma, chroma, chroma)
+
+    def gray_frame(self) -> Frame:
+        """A mid-gray frame: what is shown when nothing is known."""
+        return tuple(np.full(shape, 128, np.uint8) for shape in self.plane_shapes)

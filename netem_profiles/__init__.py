@@ -1,0 +1,1 @@
+"""The link profiles that ship with mdstream, as TOML."""
