@@ -31,6 +31,25 @@ def _check_range(option: str, value: int, low: int, high: int) -> None:
 
 
 @dataclass(frozen=True)
+class SourceOptions:
+    """Which frames to take. `size` and `fps` describe raw input, and convert any other."""
+
+    frames: int | None = None
+    """The most frames to give in all, loops included."""
+    start: int = 0
+    gray: bool = False
+    size: tuple[int, int] | None = None
+    fps: Fraction | None = None
+    loop: bool = False
+
+    def __post_init__(self) -> None:
+        if self.frames is not None and self.frames < 1:
+            raise UsageError(f"--frames is {self.frames}; it must be 1 or more")
+        if self.start < 0:
+            raise UsageError(f"--start is {self.start}; it must be 0 or more")
+
+
+@dataclass(frozen=True)
 class Coding:
     """How a GOF becomes descriptions. Every packet carries these."""
 
