@@ -1,10 +1,14 @@
 """The groups of options. Each is defined once, and means the same in every command."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias, cast, get_args
 
 from mdstream.errors import UsageError
+from mdstream.units import format_bitrate, parse_percent_range, parse_ratio
+
+if TYPE_CHECKING:
+    from mdstream.video import VideoFormat
 
 Grouping: TypeAlias = Literal["dispersive", "block"]
 Redundancy: TypeAlias = Literal[
@@ -13,7 +17,11 @@ Redundancy: TypeAlias = Literal[
 Coder: TypeAlias = Literal["spiht", "escot", "sw-spiht"]
 Concealment: TypeAlias = Literal["best", "bilinear", "none"]
 SideInformation: TypeAlias = Literal["average", "search", "interpolate"]
+CodeKind: TypeAlias = Literal["none", "crc", "rcpc", "uep", "headers"]
 
+DEFAULT_BPP = 0.5
+MAX_DEFAULT_BPS = 8e6
+MAX_RATE_BPS = 1e9
 GOF_LENGTHS = (1, 2, 4, 8, 16, 32)
 MAX_DESCRIPTIONS = 256
 DEFAULT_WAVELET = "bior4.4"  # PyWavelets' name for the 9/7.
@@ -47,6 +55,39 @@ class SourceOptions:
             raise UsageError(f"--frames is {self.frames}; it must be 1 or more")
         if self.start < 0:
             raise UsageError(f"--start is {self.start}; it must be 0 or more")
+
+
+@dataclass(frozen=True)
+class Rate:
+    """Every byte that is sent or stored, as a bit rate or as bits per luma pixel.
+
+    With neither, it is 0.5 bit per pixel, but no more than 8 Mbit/s.
+    """
+
+    bitrate_bps: float | None = None
+    bpp: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.bitrate_bps is not None and self.bpp is not None:
+            raise UsageError("give --bitrate or --bpp, not both")
+        if self.bitrate_bps is not None and not 0 < self.bitrate_bps <= MAX_RATE_BPS:
+            raise UsageError(
+                f"--bitrate must be above 0, and at most {format_bitrate(MAX_RATE_BPS)}"
+            )
+        if self.bpp is not None and not 0 < self.bpp < float("inf"):
+            raise UsageError(f"--bpp is {self.bpp:g}; it must be a number above 0")
+
+    def bps(self, video: "VideoFormat") -> float:
+        """The rate for this video, in bits per second."""
+        pixels_per_s = float(video.pixels * video.fps)
+        if self.bpp is not None:
+            return self.bpp * pixels_per_s
+        return self.bitrate_bps or min(DEFAULT_BPP * pixels_per_s, MAX_DEFAULT_BPS)
+
+    def bytes_for(self, video: "VideoFormat", frame_count: int) -> int:
+        """The whole bytes that so many frames may take."""
+        # The small term keeps a budget that is whole on paper from rounding down.
+        return int(self.bps(video) * frame_count / video.fps / 8 + 1e-6)
 
 
 @dataclass(frozen=True)
@@ -106,10 +147,11 @@ class ChannelCode:
     `headers` codes everything but a description's tolerant bytes, which travel bare.
     """
 
-    kind: Literal["none", "crc", "rcpc", "uep", "headers"] = "none"
+    kind: CodeKind = "none"
     rates: tuple[Fraction, ...] = ()
 
     def __post_init__(self) -> None:
+        _check_choice("--channel-code", self.kind, get_args(CodeKind))
         wanted = {"rcpc": 1, "uep": 3}.get(self.kind, 0)
         if len(self.rates) != wanted:
             raise UsageError(f"--channel-code {self.kind} takes {wanted} code rates")
@@ -117,6 +159,13 @@ class ChannelCode:
             if rate not in CODE_RATES:
                 known = ", ".join(map(str, CODE_RATES))
                 raise UsageError(f"code rate {rate} is not one of {known}")
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Reads `none`, `crc`, `rcpc:2/3` or `uep:4/5,4/7,2/3`."""
+        kind, _, listed = text.strip().lower().partition(":")
+        rates = [parse_ratio(each, "a --channel-code rate") for each in listed.split(",") if each]
+        return cls(cast(CodeKind, kind), tuple(rates))
 
     @property
     def splits_bits(self) -> bool:
@@ -137,6 +186,13 @@ class Protection:
     def __post_init__(self) -> None:
         _check_range("--packet-size", self.packet_size, 200, 9000)
 
+    def against(self, protect: str) -> Self:
+        """A copy with the loss protection that `none`, `auto`, `10%` or `0-20%` names."""
+        word = protect.strip().lower()
+        if word in ("none", "auto"):
+            return replace(self, loss=LossRange() if word == "auto" else None, auto=word == "auto")
+        return replace(self, loss=LossRange(*parse_percent_range(word, "--protect")), auto=False)
+
 
 @dataclass(frozen=True)
 class Decoding:
@@ -153,3 +209,28 @@ class Decoding:
         _check_choice("--side-information", self.side_information, get_args(SideInformation))
         if self.list_size is not None:
             _check_range("--list-size", self.list_size, 1, 1000)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that a sender chooses."""
+
+    rate: Rate = Rate()
+    coding: Coding = Coding()
+    protection: Protection = Protection()
+
+    @classmethod
+    def preset(cls, name: str) -> "Settings":
+        """The settings that `--preset NAME` starts from."""
+        _check_choice("--preset", name.lower(), tuple(PRESETS))
+        return PRESETS[name.lower()]
+
+
+PRESETS = {
+    "low-latency": Settings(coding=Coding(gof=2, descriptions=4)),
+    "balanced": Settings(),
+    "robust": Settings(protection=Protection(LossRange(0.0, 0.6))),
+    "noisy-radio": Settings(
+        protection=Protection(LossRange(0.0, 0.05), channel_code=ChannelCode.parse("rcpc:2/3"))
+    ),
+}

@@ -1,1 +1,92 @@
-"""The `mdstream` command."""
+"""The `mdstream` command. Only the subcommand that is asked for is imported, so help is quick."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from mdstream.errors import MdstreamError, UsageError
+
+# Each name's module, which holds a function `command`, and its line in the help.
+COMMANDS = {
+    "send": ("mdstream.sender.command", "Stream a video source over UDP."),
+    "receive": ("mdstream.receiver.command", "Receive a stream, and record or show it."),
+    "encode": ("mdstream.cli.encode", "Code a video source to a .mds file."),
+    "decode": ("mdstream.cli.decode", "Turn a .mds file or a capture into video."),
+    "simulate": ("mdstream.cli.simulate", "Stream over an emulated link, on a virtual clock."),
+    "keygen": ("mdstream.cli.keygen", "Make a key for --key-file."),
+}
+
+_INTERRUPTED = 130
+
+
+def _new_app() -> typer.Typer:
+    return typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("mdstream", version("mdstream"))
+        raise typer.Exit
+
+
+def _overview() -> typer.Typer:
+    """An app that only lists the commands, and suggests one for a misspelt name."""
+    app = _new_app()
+
+    @app.callback()
+    def overview(
+        version: bool = typer.Option(
+            False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+        ),
+    ) -> None:
+        """Live video over links that lose packets and flip bits."""
+        raise UsageError("the command's name comes first, as in: mdstream send --help")
+
+    for name, (_, summary) in COMMANDS.items():
+        app.command(name, short_help=summary)(lambda: None)
+    return app
+
+
+def _run(arguments: list[str]) -> object:
+    name = "mdstream"
+    if arguments[0] in COMMANDS:
+        from mdstream.cli.expansion import expand_groups
+
+        app = _new_app()
+        app.command()(expand_groups(importlib.import_module(COMMANDS[arguments[0]][0]).command))
+        name += " " + arguments.pop(0)
+    else:
+        app = _overview()
+    return typer.main.get_command(app).main(arguments, name, standalone_mode=False)
+
+
+def _fail(message: str, status: int) -> int:
+    print("mdstream: error:", " ".join(message.split()), file=sys.stderr)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command line. The status is 2 for a mistake in it, and 1 for any other failure."""
+    # Our threads do the parallel work; a BLAS pool would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
+    except typer.TyperException as error:
+        return _fail(error.format_message(), 2)
+    except MdstreamError as error:
+        return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(place + (error.strerror or str(error)), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        return _INTERRUPTED
+    return status if isinstance(status, int) else 0

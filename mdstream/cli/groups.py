@@ -1,0 +1,192 @@
+"""The command line's groups of options. Each function's parameters are one group's options.
+
+An option that a preset can set defaults to None, so that one given explicitly wins.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+from typer import Argument, Option
+
+from mdstream.options import (
+    PRESETS,
+    ChannelCode,
+    Coding,
+    Decoding,
+    Protection,
+    Rate,
+    Settings,
+    SourceOptions,
+)
+from mdstream.units import parse_bitrate_bps, parse_ratio, parse_size
+
+if TYPE_CHECKING:
+    from mdstream.link.profile import Profile
+
+Group = TypeVar("Group", Coding, Protection, Decoding)
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value."""
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+SourceArgument = Annotated[
+    str,
+    Argument(
+        metavar="SOURCE",
+        help="A file, camera or URL; - for standard input; scene for the built-in scene.",
+    ),
+]
+OutputOption = Annotated[
+    str | None,
+    option("FILE", "Record to .y4m, .yuv, .mkv or .mp4; - is standard output.", "-o", "--output"),
+]
+StatsOption = Annotated[Path | None, option("FILE", "Write a JSON Lines log, a row for each GOF.")]
+KeyFileOption = Annotated[Path | None, option("FILE", "The shared key, from `mdstream keygen`.")]
+InterfaceOption = Annotated[
+    str | None, option("NAME", "The interface for multicast, such as eth0.")
+]
+_Preset = Annotated[str, option("NAME", f"{', '.join(PRESETS)}. Other options override it.")]
+
+
+def _given(base: Group, **values: Any) -> Group:
+    """`base`, with the values that were given. Words may be in any letter case."""
+    changes: dict[str, Any] = {
+        name: value.lower() if isinstance(value, str) else value
+        for name, value in values.items()
+        if value is not None
+    }
+    return replace(base, **changes)
+
+
+def load_key(key_file: Path | None) -> bytes | None:
+    """The key in `--key-file`, if one was given."""
+    from mdstream.wire.keys import read_key
+
+    return None if key_file is None else read_key(key_file)
+
+
+def _source(
+    frames: Annotated[int | None, option("N", "Take at most N frames.")] = None,
+    start: Annotated[int, option("N", "Skip the first N frames.")] = 0,
+    gray: Annotated[bool, Option("--gray", help="Take luma only.")] = False,
+    size: Annotated[str | None, option("WxH", "A raw file's size; scales any other.")] = None,
+    fps: Annotated[str | None, option("F", "A raw file's frame rate; converts any other.")] = None,
+) -> SourceOptions:
+    return SourceOptions(
+        frames,
+        start,
+        gray,
+        None if size is None else parse_size(size),
+        None if fps is None else parse_ratio(fps, "--fps"),
+    )
+
+
+def _rate(
+    bitrate: Annotated[str | None, option("RATE", "Bit/s, all overhead included: 2.53M.")] = None,
+    bpp: Annotated[
+        float | None, option("B", "The rate in bits per luma pixel. Default: 0.5, up to 8 Mbit/s.")
+    ] = None,
+) -> Rate:
+    return Rate(None if bitrate is None else parse_bitrate_bps(bitrate), bpp)
+
+
+def _coding(
+    preset: _Preset = "balanced",
+    gof: Annotated[int | None, option("N", "Frames coded together: 1, 2, 4, 8, 16 or 32.")] = None,
+    descriptions: Annotated[int | None, option("S", "Descriptions, from 1 to 256.")] = None,
+    grouping: Annotated[str | None, option("NAME", "dispersive or block.")] = None,
+    redundancy: Annotated[
+        str | None, option("NAME", "haar, mean, predict1 to predict6, or none.")
+    ] = None,
+    motion: Annotated[
+        bool | None, Option("--motion/--no-motion", help="Filter along motion.", show_default=False)
+    ] = None,
+    coder: Annotated[str | None, option("NAME", "spiht, escot or sw-spiht.")] = None,
+    wavelet: Annotated[str | None, option("NAME", "One of PyWavelets' wavelets.")] = None,
+    block_size: Annotated[str | None, option("WxH", "ESCOT's blocks. Default: 22x18.")] = None,
+    exact_lengths: Annotated[
+        bool, Option("--exact-lengths", help="ESCOT's block lengths are exact to the bit.")
+    ] = False,
+) -> Coding:
+    return _given(
+        Settings.preset(preset).coding,
+        gof=gof,
+        descriptions=descriptions,
+        grouping=grouping,
+        redundancy=redundancy,
+        motion=motion,
+        coder=coder,
+        wavelet=wavelet,
+        block_size=None if block_size is None else parse_size(block_size, "--block-size"),
+        exact_lengths=exact_lengths or None,
+    )
+
+
+def _protection(
+    preset: _Preset = "balanced",
+    protect: Annotated[
+        str | None, option("RANGE", "The loss to plan for: 0-20% (the default), 10%, auto or none.")
+    ] = None,
+    channel_code: Annotated[
+        str | None, option("CODE", "Against bit errors: none, crc, rcpc:2/3 or uep:4/5,4/7,2/3.")
+    ] = None,
+    packet_size: Annotated[
+        int | None, option("BYTES", "The largest UDP payload, 200 to 9000. Default: 1200.")
+    ] = None,
+    key_file: KeyFileOption = None,
+) -> Protection:
+    base = Settings.preset(preset).protection
+    return _given(
+        base if protect is None else base.against(protect),
+        channel_code=None if channel_code is None else ChannelCode.parse(channel_code),
+        packet_size=packet_size,
+        key=load_key(key_file),
+    )
+
+
+def _settings(rate: Rate, coding: Coding, protection: Protection) -> Settings:
+    return Settings(rate, coding, protection)
+
+
+def _decoding(
+    conceal: Annotated[str | None, option("NAME", "best (the default), bilinear or none.")] = None,
+    list_size: Annotated[int | None, option("M", "Candidates that a list decoder tries.")] = None,
+    side_information: Annotated[
+        str | None, option("NAME", "For sw-spiht: average (the default), search or interpolate.")
+    ] = None,
+) -> Decoding:
+    return _given(
+        Decoding(), conceal=conceal, list_size=list_size, side_information=side_information
+    )
+
+
+@dataclass(frozen=True)
+class LinkOptions:
+    """The emulated link, as it was typed."""
+
+    profile: Annotated[str | None, option("NAME|FILE", "A link profile; see `profiles`.")] = None
+    netem: Annotated[str | None, option("TEXT", 'As for tc-netem: "loss 5% delay 40ms".')] = None
+    ber: Annotated[float | None, option("P", "The bit error rate.")] = None
+    snr: Annotated[float | None, option("DB", "Gaussian noise, at this ratio in dB.")] = None
+    seed: Annotated[int | None, option("N", "The same seed repeats the same faults.")] = None
+
+    def load(self) -> "Profile":
+        """The link that these options describe."""
+        from mdstream.link.profile import load_link
+
+        return load_link(self.profile, self.netem, self.ber, self.snr)
+
+
+GROUPS: dict[type, Callable[..., Any]] = {
+    SourceOptions: _source,
+    Rate: _rate,
+    Coding: _coding,
+    Protection: _protection,
+    Settings: _settings,
+    Decoding: _decoding,
+    LinkOptions: LinkOptions,
+}

@@ -1,0 +1,76 @@
+"""The trial log: JSON Lines, a header that holds the version and then a row for each GOF."""
+
+import codecs
+import json
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from mdstream.errors import StreamError
+from mdstream.session.rows import ReceiverRow, SenderRow
+
+Role: TypeAlias = Literal["sender", "receiver"]
+
+LOG_FORMAT = "mdstream-log"
+LOG_VERSION = 1
+_ROW_TYPES = {"sender": SenderRow, "receiver": ReceiverRow}
+
+
+@dataclass(frozen=True)
+class TrialLog:
+    """A log as it was read. Each row has the fields of its role's row type, and `unix_s`."""
+
+    role: Role
+    header: dict[str, Any]
+    rows: list[dict[str, Any]]
+
+
+def _line(values: dict[str, Any]) -> str:
+    short = {k: round(v, 6) if isinstance(v, float) else v for k, v in values.items()}
+    return json.dumps(short, default=str) + "\n"
+
+
+def header_line(role: Role, unix_s: float, **details: Any) -> str:
+    """The line that opens each run's part of a log."""
+    start = {"format": LOG_FORMAT, "version": LOG_VERSION, "role": role, "unix_s": unix_s}
+    return _line(start | details)
+
+
+def row_line(row: SenderRow | ReceiverRow, unix_s: float) -> str:
+    """One GOF's line."""
+    return _line({"version": LOG_VERSION, "unix_s": unix_s} | asdict(row))
+
+
+def _text(data: bytes) -> str:
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+
+
+def is_log(head: bytes) -> bool:
+    """Whether a file that starts with these bytes, 128 or more, is a trial log."""
+    return _text(head).lstrip().startswith("{") and f'"{LOG_FORMAT}"' in _text(head)
+
+
+def _parse(line: str) -> dict[str, Any]:
+    try:
+        values = json.loads(line)
+    except (ValueError, RecursionError):
+        return {}
+    return values if isinstance(values, dict) else {}
+
+
+def read_log(path: str | Path) -> TrialLog:
+    """Reads a log, or several of one role joined end to end. Lines cut short are skipped."""
+    lines = [_parse(line) for line in _text(Path(path).read_bytes()).splitlines() if line.strip()]
+    if not lines or lines[0].get("format") != LOG_FORMAT:
+        raise StreamError(f"{path} is not an mdstream log")
+    for version in (line.get("version", LOG_VERSION) for line in lines):
+        if version != LOG_VERSION:
+            raise StreamError(
+                f"{path} is a log of version {version}; this mdstream reads version {LOG_VERSION}"
+            )
+    role = lines[0].get("role")
+    if role not in ("sender", "receiver"):
+        raise StreamError(f"{path} is the log of neither a sender nor a receiver")
+    names = {field.name for field in fields(_ROW_TYPES[role])}
+    return TrialLog(role, lines[0], [line for line in lines if names <= line.keys()])

@@ -1,0 +1,122 @@
+"""Opens non-blocking UDP sockets: IPv4, IPv6 and multicast, with buffers sized for the rate."""
+
+import errno
+import socket
+import struct
+import sys
+from contextlib import suppress
+
+from mdstream.errors import UsageError
+from mdstream.transport.address import Address, SocketAddress, is_multicast
+
+MAX_DATAGRAM_BYTES = 65535
+_BUFFER_S = 2.0
+_MIN_BUFFER_BYTES = 4 << 20
+_MAX_BUFFER_BYTES = 64 << 20
+# Linux's options that Python does not name. The first two let root pass the system's limit.
+_FORCED = {socket.SO_SNDBUF: 32, socket.SO_RCVBUF: 33}
+_SO_MEMINFO = 55
+_MEMINFO = struct.Struct("=32xI")  # The ninth counter is the socket's drops.
+
+
+def size_buffer(sock: socket.socket, which: int, rate_bps: float) -> float:
+    """Asks for two seconds of SO_RCVBUF or SO_SNDBUF, and gives the seconds that were granted."""
+    wanted = int(min(max(rate_bps / 8 * _BUFFER_S, _MIN_BUFFER_BYTES), _MAX_BUFFER_BYTES))
+    for option in (which, _FORCED[which]) if sys.platform == "linux" else (which,):
+        with suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, option, wanted)
+    # The kernel spends about half of the buffer on its own bookkeeping.
+    return sock.getsockopt(socket.SOL_SOCKET, which) / 2 * 8 / max(rate_bps, 1)
+
+
+def host_drops(sock: socket.socket) -> int:
+    """Datagrams that reached this socket and found no room. Only Linux tells."""
+    if sys.platform == "linux":
+        with suppress(OSError, struct.error):
+            return int(_MEMINFO.unpack(sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[0])
+    return 0
+
+
+def _interface_index(interface: str | None) -> int:
+    try:
+        return socket.if_nametoindex(interface) if interface else 0
+    except OSError:
+        known = ", ".join(name for _, name in socket.if_nameindex())
+        raise UsageError(f"--interface {interface!r} is not one of {known}") from None
+
+
+def _ipv4_request(group: str, index: int) -> bytes:
+    """A `struct ip_mreqn`."""
+    return struct.pack("=4s4xi", socket.inet_aton(group), index)
+
+
+def _join(sock: socket.socket, group: str, index: int) -> None:
+    if sock.family == socket.AF_INET:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, _ipv4_request(group, index))
+    else:
+        request = socket.inet_pton(socket.AF_INET6, group) + struct.pack("=I", index)
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, request)
+
+
+def _wildcard(port: int) -> tuple[socket.AddressFamily, SocketAddress]:
+    if socket.has_dualstack_ipv6():
+        return socket.AF_INET6, ("::", port, 0, 0)
+    return socket.AF_INET, ("0.0.0.0", port)
+
+
+def open_listener(
+    address: Address, interface: str | None = None, rate_bps: float = 0
+) -> socket.socket:
+    """A bound socket. With no host it takes IPv4 and IPv6; with a group's address it joins."""
+    family, local = address.resolve() if address.host else _wildcard(address.port)
+    index = _interface_index(interface)
+    sock = socket.socket(family, socket.SOCK_DGRAM)
+    try:
+        sock.setblocking(False)
+        size_buffer(sock, socket.SO_RCVBUF, rate_bps)
+        if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            local = (*local[:3], local[3] or index)
+        if is_multicast(local):
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            _join(sock, local[0], local[3] if family == socket.AF_INET6 else index)
+        sock.bind(local)
+    except OSError as error:
+        sock.close()
+        causes = {
+            errno.EADDRINUSE: f"port {address.port} is already in use",
+            errno.EADDRNOTAVAIL: "it is not an address of this host",
+            errno.ENODEV: "no route says where to join the group; give --interface",
+        }
+        cause = causes.get(error.errno or 0, error.strerror)
+        raise UsageError(f"cannot listen on {address}: {cause}") from None
+    return sock
+
+
+def open_sender(
+    address: Address, interface: str | None = None, ttl: int | None = None, rate_bps: float = 0
+) -> tuple[socket.socket, SocketAddress]:
+    """A socket, and the address for its `sendto`.
+
+    It is not connected, so a closed port is no error, and a group's members can answer.
+    """
+    if ttl is not None and not 1 <= ttl <= 255:
+        raise UsageError(f"--ttl is {ttl}; it must be from 1 to 255")
+    family, target = address.resolve()
+    index = _interface_index(interface)
+    sock = socket.socket(family, socket.SOCK_DGRAM)
+    sock.setblocking(False)
+    size_buffer(sock, socket.SO_SNDBUF, rate_bps)
+    group = is_multicast(target)
+    if family == socket.AF_INET:
+        level, hops = socket.IPPROTO_IP, socket.IP_MULTICAST_TTL if group else socket.IP_TTL
+        if group and index:
+            sock.setsockopt(level, socket.IP_MULTICAST_IF, _ipv4_request("0.0.0.0", index))
+    else:
+        level = socket.IPPROTO_IPV6
+        hops = socket.IPV6_MULTICAST_HOPS if group else socket.IPV6_UNICAST_HOPS
+        if group and index:
+            sock.setsockopt(level, socket.IPV6_MULTICAST_IF, index)
+    if ttl is not None:
+        sock.setsockopt(level, hops, ttl)
+    return sock, target
