@@ -1,0 +1,164 @@
+/* Each block predicts a margin beyond itself, and fades out across its edges along one ramp, so
+ * the weights at any sample sum to one whatever the sizes of the blocks that meet there. Block
+ * edges would otherwise be expensive for the wavelet that follows.
+ */
+#include "compensate.h"
+
+#if CPU_X86
+#include <immintrin.h>
+#endif
+
+#define LANES 16
+#define OVERLAP 8 /* luma samples on each side of an edge */
+#define MAX_SIDE (MAX_SPAN * CELL + 2 * OVERLAP)
+#define PATCH_STRIDE (MAX_SIDE + 2 * LANES)
+#define FULL_WEIGHT 32767
+
+typedef int16_t Lanes __attribute__((vector_size(2 * LANES)));
+typedef int16_t LooseLanes __attribute__((vector_size(2 * LANES), aligned(2), may_alias));
+typedef uint8_t LooseBytes __attribute__((vector_size(LANES), aligned(1), may_alias));
+
+/* Interpolation by the discrete cosine transform, in 64ths, at quarters and at eighths. */
+static const int8_t LUMA_FILTERS[4][8] = {
+    {0, 0, 0, 64, 0, 0, 0, 0}, {-1, 4, -10, 58, 17, -5, 1, 0},
+    {-1, 4, -11, 40, 40, -11, 4, -1}, {0, 1, -5, 17, 58, -10, 4, -1}};
+static const int8_t CHROMA_FILTERS[8][4] = {
+    {0, 64, 0, 0}, {-2, 58, 10, -2}, {-4, 54, 16, -2}, {-6, 46, 28, -4},
+    {-4, 36, 36, -4}, {-4, 28, 46, -6}, {-2, 16, 54, -4}, {-2, 10, 58, -2}};
+
+/* The weight of the block after an edge, for luma and for chroma. */
+static int16_t RAMPS[2][2 * OVERLAP];
+#include <math.h>
+#include <stdlib.h>
+__attribute__((constructor)) static void tune_ramps(void)
+{
+    double o = getenv("OV") ? atof(getenv("OV")) : 8, m = getenv("OM") ? atof(getenv("OM")) : 1;
+    for (int c = 0; c < 2; c++)
+        for (int i = 0; i < (2 * OVERLAP >> c); i++) {
+            double t = ((i + 0.5) * (1 << c) - OVERLAP) / o;
+            t = t < -1 ? -1 : t > 1 ? 1 : t;
+            RAMPS[c][i] = 32767 * (0.5 + 0.5 * (m * sin(t * 1.5707963) + (1 - m) * t));
+        }
+}
+
+typedef struct {
+    const uint8_t *samples;
+    ptrdiff_t stride;
+    int x, y; /* the fractions of its vector */
+} Source;
+
+typedef struct {
+    Source sources[2];
+    int source_count, height, width;
+    int16_t across[MAX_SIDE + LANES], down[MAX_SIDE];
+    int16_t *target;
+    int stride, room; /* `room` is the columns left in the target's row */
+} Block;
+
+#define NAME(name) name##_portable
+#define TARGET
+#define WIDEN(at) __builtin_convertvector(*(const LooseBytes *)(at), Lanes)
+#define SCALE(a, b)                                                                        \
+    __extension__({                                                                        \
+        Lanes product = (a), by = (b);                                                     \
+        for (int l = 0; l < LANES; l++) product[l] = (int16_t)(((product[l] * by[l] >> 14) + 1) >> 1); \
+        product;                                                                           \
+    })
+#include "compensate_block.h"
+
+#if CPU_X86
+#define NAME(name) name##_avx2
+#define TARGET TARGET_AVX2
+#define WIDEN(at) ((Lanes)_mm256_cvtepu8_epi16(_mm_loadu_si128((const __m128i *)(at))))
+#define SCALE(a, b) ((Lanes)_mm256_mulhrs_epi16((__m256i)(a), (__m256i)(b)))
+#include "compensate_block.h"
+#else
+#define blend_block_avx2 blend_block_portable
+#endif
+
+/* The window of the block from `start` to `end` of a side, over what it covers of the plane.
+ * Returns the first sample covered, and sets `count`. */
+static int window(int16_t *weights, int start, int end, int length, int is_chroma, int *count)
+{
+    int overlap = OVERLAP >> is_chroma, first = larger(start - overlap, 0);
+    const int16_t *ramp = RAMPS[is_chroma];
+    *count = smaller(end + overlap, length) - first;
+    for (int i = 0; i < MAX_SIDE; i++) weights[i] = FULL_WEIGHT;
+    if (start) memcpy(weights, ramp, 2 * overlap * sizeof *ramp);
+    for (int i = 0; end < length && i < 2 * overlap; i++)
+        if (end - overlap + i >= first) weights[end - overlap + i - first] -= ramp[i];
+    return first;
+}
+
+/* Finds a block's samples in a reference. Near an edge they are copied out, with it repeated. */
+static Source find_source(const uint8_t *plane, int height, int width, int top, int left,
+                          const Block *block, Vector to, int is_chroma, uint8_t *patch)
+{
+    int bits = 2 + is_chroma, mask = (1 << bits) - 1;
+    int y = top + (to.y >> bits) - 3, x = left + (to.x >> bits) - 3;
+    int rows = block->height + 7, columns = (block->width + LANES - 1) / LANES * LANES + 7;
+    if (y >= 0 && x >= 0 && y + rows <= height && x + columns <= width)
+        return (Source){plane + (ptrdiff_t)(y + 3) * width + x + 3, width, to.x & mask, to.y & mask};
+    int before = clamp(-x, 0, columns), inside = clamp(width - x, before, columns);
+    for (int i = 0; i < rows; i++) {
+        const uint8_t *from = plane + (ptrdiff_t)clamp(y + i, 0, height - 1) * width;
+        uint8_t *row = patch + i * PATCH_STRIDE;
+        if (before) memset(row, from[0], before);
+        if (inside > before) memcpy(row + before, from + x + before, inside - before);
+        if (inside < columns) memset(row + inside, from[width - 1], columns - inside);
+    }
+    return (Source){patch + 3 * PATCH_STRIDE + 3, PATCH_STRIDE, to.x & mask, to.y & mask};
+}
+
+void compensate(const Field *field, const uint8_t *const references[2], int is_chroma,
+                int16_t *prediction)
+{
+    int side = CELL >> is_chroma, height = field->rows * side, width = field->columns * side;
+    uint8_t patches[2][(MAX_SIDE + 7) * PATCH_STRIDE];
+    Block block = {.stride = width};
+    for (int row = 0, cleared = 0; row < field->rows; row++) {
+        int needed = smaller((row + MAX_SPAN + 1) * side, height);
+        memset(prediction + (size_t)cleared * width, 0, (size_t)(needed - cleared) * width * sizeof(int16_t));
+        cleared = needed;
+        for (int column = 0, span; column < field->columns; column += span) {
+            const Cell *cell = cell_at(field, row, column);
+            span = clamp(cell->span, 1, MAX_SPAN);
+            if (row & (span - 1) || cell->mode == MODE_NONE) continue;
+            int top = window(block.down, row * side, (row + span) * side, height, is_chroma, &block.height);
+            int left = window(block.across, column * side, (column + span) * side, width, is_chroma, &block.width);
+            memset(block.across + block.width, 0, LANES * sizeof(int16_t));
+            block.target = prediction + (size_t)top * width + left, block.room = width - left;
+            block.source_count = 0;
+            for (int i = 0; i < 2; i++)
+                if (uses(cell->mode, i))
+                    block.sources[block.source_count++] = find_source(
+                        references[i], height, width, top, left, &block, cell->to[i], is_chroma, patches[i]);
+            if (block.source_count) (cpu_has_avx2() ? blend_block_avx2 : blend_block_portable)(&block, is_chroma);
+        }
+    }
+}
+
+ALWAYS_INLINE void subtract_prediction_body(const uint8_t *restrict samples, const int16_t *prediction,
+                                            int16_t *band, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        band[i] = (int16_t)((samples[i] - 128) * (1 << SAMPLE_BITS) - (prediction ? prediction[i] : 0));
+}
+
+ALWAYS_INLINE void add_prediction_body(const int16_t *band, const int16_t *prediction,
+                                       uint8_t *restrict samples, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        /* Quarters of each, so that the sum stays within 16 bits. */
+        int16_t sum = (int16_t)((band[i] >> 2) + (prediction ? prediction[i] >> 2 : 0) + 9);
+        int16_t sample = (int16_t)((sum >> (SAMPLE_BITS - 2)) + 128);
+        samples[i] = (uint8_t)(sample < 0 ? 0 : sample > 255 ? 255 : sample);
+    }
+}
+
+CPU_DISPATCH(subtract_prediction,
+             (const uint8_t *samples, const int16_t *prediction, int16_t *band, size_t count),
+             (samples, prediction, band, count))
+CPU_DISPATCH(add_prediction,
+             (const int16_t *band, const int16_t *prediction, uint8_t *samples, size_t count),
+             (band, prediction, samples, count))

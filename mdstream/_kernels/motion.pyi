@@ -1,0 +1,51 @@
+import numpy as np
+from numpy.typing import NDArray
+
+CHANCE_COUNT: int
+SAMPLE_SCALE: int
+
+def use_vectors(allowed: bool) -> None: ...
+
+class Pyramid:
+    def __init__(self, height: int, width: int) -> None: ...
+    def fill(self, plane: NDArray[np.uint8], is_reference: bool) -> None: ...
+    def mismatch(self, reference: Pyramid, distance: int) -> int: ...
+
+class Field:
+    cells: NDArray[np.int16]
+    """[rows, columns] of 8×8 cells: x and y of each vector in quarter samples, mode and span."""
+    def __init__(
+        self,
+        height: int,
+        width: int,
+        span: int,
+        distances: tuple[int, ...],
+        hint: Field | None = None,
+        hint_side: int = 0,
+    ) -> None: ...
+    def search(
+        self,
+        picture: Pyramid,
+        references: list[Pyramid],
+        bit_cost: int,
+        least_span: int,
+        good_enough: int,
+        thoroughness: int,
+    ) -> int: ...
+    def conceal(self) -> None: ...
+    def compensate(
+        self, references: list[NDArray[np.uint8]], is_chroma: bool, prediction: NDArray[np.int16]
+    ) -> None: ...
+
+def encode(
+    fields: list[Field], superblocks: NDArray[np.int32], chances: NDArray[np.uint16]
+) -> bytes: ...
+def decode(
+    fields: list[Field], superblocks: NDArray[np.int32], chances: NDArray[np.uint16], data: bytes
+) -> None: ...
+def subtract(
+    samples: NDArray[np.uint8], prediction: NDArray[np.int16] | None, band: NDArray[np.int16]
+) -> None: ...
+def add(
+    band: NDArray[np.int16], prediction: NDArray[np.int16] | None, samples: NDArray[np.uint8]
+) -> None: ...

@@ -1,0 +1,18 @@
+/* Chooses a frame's blocks, modes and vectors by rate and distortion. */
+#ifndef MDSTREAM_MOTION_SEARCH_H
+#define MDSTREAM_MOTION_SEARCH_H
+
+#include "pyramid.h"
+
+typedef struct {
+    int bit_cost;     /* what a bit is worth, in 16ths of a unit of mismatch */
+    int least_span;   /* of a block, in cells */
+    int good_enough;  /* a block stops at this mismatch for each cell, in 16ths of a bit's cost */
+    int thoroughness; /* 0: one round for each step size; 1: both vectors together; 2: all by Hadamard */
+} SearchSettings;
+
+/* `coarse` holds pyramid_search()'s vectors for each reference. Returns the total cost. */
+int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
+                      const Vector *const coarse[2], SearchSettings settings);
+
+#endif

@@ -1,0 +1,82 @@
+/* A lone coefficient just over the last threshold costs more bits than it is worth, and one just
+ * under it among large neighbours is a bargain. Each is nudged across, so that the embedded coder
+ * makes the better choice with no knowledge of why.
+ */
+#include "quantise.h"
+
+#include <string.h>
+
+#include "cpu.h"
+
+#define ONE 64 /* the last threshold, in the units of a level */
+#define MAX_LEVEL (3 * ONE)
+
+ALWAYS_INLINE int16_t min16(int16_t a, int16_t b) { return a < b ? a : b; }
+ALWAYS_INLINE int16_t max16(int16_t a, int16_t b) { return a > b ? a : b; }
+
+/* Each magnitude against the last threshold, and what it counts for as a neighbour. */
+ALWAYS_INLINE void scale_row(int16_t *restrict values, int16_t *restrict levels,
+                             int16_t *restrict weights, int width, float gain, float to_level)
+{
+    for (int x = 0; x < width; x++) {
+        float magnitude = __builtin_fabsf((float)values[x]) * gain + 0.5f;
+        magnitude = magnitude < 32767.0f ? magnitude : 32767.0f;
+        int16_t whole = (int16_t)(int)magnitude;
+        float level = magnitude * to_level;
+        levels[x] = (int16_t)(int)(level < MAX_LEVEL ? level : MAX_LEVEL);
+        weights[x] = max16((int16_t)(levels[x] - ONE * 3 / 4), 0);
+        weights[x] = min16((int16_t)(2 * weights[x]), 2 * ONE);
+        values[x] = values[x] < 0 ? (int16_t)-whole : whole;
+    }
+}
+
+ALWAYS_INLINE void nudge_row(int16_t *restrict values, const int16_t *levels, const int16_t *above,
+                             const int16_t *beside, const int16_t *below, int width,
+                             int16_t threshold, const int16_t *dead_zone)
+{
+    int16_t alone = dead_zone[0], slope = dead_zone[1], least = dead_zone[2];
+    for (int x = 0; x < width; x++) {
+        int16_t corners = (int16_t)(above[x - 1] + above[x + 1] + below[x - 1] + below[x + 1]);
+        int16_t sides = (int16_t)(above[x] + below[x] + beside[x - 1] + beside[x + 1]);
+        int16_t company = (int16_t)(sides + (corners >> 1));
+        int16_t needed = max16((int16_t)(alone - ((int16_t)(company * slope) >> 6)), least);
+        int16_t magnitude = max16(values[x], (int16_t)-values[x]);
+        magnitude = levels[x] >= needed ? max16(magnitude, threshold)
+                                        : min16(magnitude, (int16_t)(threshold - 1));
+        values[x] = values[x] < 0 ? (int16_t)-magnitude : magnitude;
+    }
+}
+
+ALWAYS_INLINE void decode_row(const int16_t *values, int16_t *restrict decoded, int width, int plane)
+{
+    int16_t known = (int16_t)-(1 << plane), offset = (int16_t)reconstruction_offset(plane);
+    for (int x = 0; x < width; x++) {
+        int16_t magnitude = max16(values[x], (int16_t)-values[x]) & known;
+        magnitude = magnitude ? (int16_t)(magnitude + offset) : 0;
+        decoded[x] = values[x] < 0 ? (int16_t)-magnitude : magnitude;
+    }
+}
+
+ALWAYS_INLINE void quantise_plane_body(int16_t *values, int16_t *decoded, int height, int width,
+                                       float gain, int last_plane, const int16_t *dead_zone)
+{
+    int16_t levels[2][QUANTISE_MAX_WIDTH], weights[3][QUANTISE_MAX_WIDTH + 2];
+    size_t row_bytes = (size_t)(width + 2) * sizeof(int16_t);
+    for (int i = 0; i < 3; i++) memset(weights[i], 0, row_bytes);
+    for (int y = -1; y < height; y++) {
+        int16_t *next = values + (size_t)(y + 1) * width, *below = weights[(y + 1) % 3];
+        if (y + 1 < height)
+            scale_row(next, levels[(y + 1) & 1], below + 1, width, gain, (float)(ONE >> last_plane));
+        else
+            memset(below, 0, row_bytes);
+        if (y < 0) continue;
+        nudge_row(next - width, levels[y & 1], weights[(y + 2) % 3] + 1, weights[y % 3] + 1,
+                  below + 1, width, (int16_t)(1 << last_plane), dead_zone);
+        if (decoded) decode_row(next - width, decoded + (size_t)y * width, width, last_plane);
+    }
+}
+
+CPU_DISPATCH(quantise_plane,
+             (int16_t *values, int16_t *decoded, int height, int width, float gain, int last_plane,
+              const int16_t *dead_zone),
+             (values, decoded, height, width, gain, last_plane, dead_zone))

@@ -1,0 +1,19 @@
+/* Scales coefficients to integers, for a coder that is expected to stop after `last_plane`. */
+#ifndef MDSTREAM_QUANTISE_H
+#define MDSTREAM_QUANTISE_H
+
+#include <stdint.h>
+
+#define QUANTISE_MAX_WIDTH 4096
+
+/* What a decoder adds to a magnitude that is known down to `plane`. It is short of the interval's
+ * middle, since small magnitudes are the likelier. */
+static inline int reconstruction_offset(int plane) { return (27 << plane) >> 6; }
+
+/* Works in place. `decoded`, unless null, gets what a decoder holds after `last_plane`.
+ * `dead_zone` is in 64ths of that plane's threshold: the least magnitude that is worth coding with
+ * no neighbours, how far each threshold's worth of neighbours lowers it, and its floor. */
+void quantise_plane(int16_t *values, int16_t *decoded, int height, int width, float gain,
+                    int last_plane, const int16_t *dead_zone);
+
+#endif

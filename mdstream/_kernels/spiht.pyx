@@ -1,0 +1,143 @@
+"""3-D SPIHT over one description's trees."""
+
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t
+
+import numpy as np
+
+cdef extern from "cpu.h":
+    void cpu_use_vectors(int allowed)
+
+cdef extern from "survey.h" nogil:
+    enum: SURVEY_MAX_WIDTH
+    void survey_trees(const int16_t *, int, int, int, uint16_t *, float *)
+
+cdef extern from "spiht.h" nogil:
+    enum:
+        SPIHT_MAX_LEVELS
+        SPIHT_MAX_FRAMES
+        SPIHT_MAX_COMPONENTS
+        SPIHT_MAX_POINTS
+        SPIHT_FRAME_KINDS
+        SPIHT_NOTHING
+    ctypedef struct SpihtComponent:
+        int16_t *values
+        int height, width, levels, is_chroma
+        const int32_t *roots
+        int root_count
+        const uint16_t *peaks
+    ctypedef struct SpihtFrame:
+        pass
+    ctypedef struct SpihtPoint:
+        pass
+    ctypedef struct SpihtJob:
+        SpihtComponent components[6]
+        int component_count
+        const SpihtFrame *frames
+        int frame_count
+        int16_t *weights
+        uint8_t *data
+        uint8_t *tolerant
+        size_t data_size, tolerant_size
+    int spiht_weight_count()
+    int spiht_encode(SpihtJob *, int, size_t, size_t, SpihtPoint *)
+    int spiht_decode(SpihtJob *)
+
+WEIGHT_COUNT = spiht_weight_count()
+NOTHING = SPIHT_NOTHING
+
+
+def use_vectors(bint allowed):
+    cpu_use_vectors(allowed)
+
+
+cdef check_shape(int height, int width, int levels):
+    if not 0 <= levels <= SPIHT_MAX_LEVELS or (height | width) & ((1 << levels) - 1):
+        raise ValueError(f"{width}x{height} does not hold whole trees of {levels} levels")
+    if width > SURVEY_MAX_WIDTH:
+        raise ValueError("the frame is too wide")
+
+
+def survey(const int16_t[:, ::1] values, int levels, uint16_t[::1] peaks, float[::1] energies):
+    cdef int height = values.shape[0], width = values.shape[1]
+    check_shape(height, width, levels)
+    if not peaks.shape[0] == energies.shape[0] == (height >> levels) * (width >> levels):
+        raise ValueError("there must be a peak and an energy for each root")
+    cdef const int16_t *first = &values[0, 0]
+    cdef uint16_t *peak = &peaks[0]
+    cdef float *energy = &energies[0]
+    with nogil:
+        survey_trees(first, height, width, levels, peak, energy)
+
+
+cdef describe(SpihtJob *job, list components, const int32_t[:, ::1] frames, int16_t[::1] weights):
+    cdef int16_t[:, :, ::1] values
+    cdef const int32_t[::1] roots
+    cdef const uint16_t[:, ::1] peaks
+    cdef SpihtComponent *component
+    cdef Py_ssize_t i, t, places
+    if len(components) > SPIHT_MAX_COMPONENTS or weights.shape[0] != WEIGHT_COUNT:
+        raise ValueError("too many components, or the wrong number of weights")
+    if not 1 <= frames.shape[0] <= SPIHT_MAX_FRAMES or frames.shape[1] != 3:
+        raise ValueError("each of 1 to 32 frames needs a parent, a like frame and a kind")
+    for t in range(frames.shape[0]):
+        if frames[t, 0] >= t or frames[t, 1] >= t or not 0 <= frames[t, 2] < SPIHT_FRAME_KINDS:
+            raise ValueError("the frames are not in coding order")
+    job.component_count = len(components)
+    job.frames, job.frame_count = <const SpihtFrame *> &frames[0, 0], frames.shape[0]
+    job.weights = &weights[0]
+    for index, (values, levels, is_chroma, roots, peaks) in enumerate(components):
+        component = &job.components[index]
+        check_shape(values.shape[1], values.shape[2], levels)
+        places = values.shape[1] * values.shape[2] >> 2 * levels
+        if values.shape[0] != job.frame_count:
+            raise ValueError("a component has the wrong number of frames")
+        if peaks is not None and (peaks.shape[0] != job.frame_count or peaks.shape[1] != places):
+            raise ValueError("there must be a peak for each tree")
+        for i in range(roots.shape[0]):
+            if not 0 <= roots[i] < places:
+                raise ValueError("a root lies outside the root subband")
+        component.values = &values[0, 0, 0]
+        component.height, component.width = values.shape[1], values.shape[2]
+        component.levels, component.is_chroma = levels, bool(is_chroma)
+        component.roots = &roots[0] if roots.shape[0] else NULL
+        component.root_count = roots.shape[0]
+        component.peaks = NULL if peaks is None else &peaks[0, 0]
+
+
+def encode(
+    list components, frames, weights, bint split, int last_plane, size_t least_bytes,
+    size_t most_bytes,
+):
+    cdef SpihtJob job
+    cdef int count
+    describe(&job, components, frames, weights)
+    if any(component[4] is None for component in components):
+        raise ValueError("the encoder needs the peaks of every component")
+    # The walk stops only at its flags, which lie a few percent apart.
+    cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
+    cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
+    cdef int64_t[:, ::1] points = np.empty((SPIHT_MAX_POINTS, 3), np.int64)
+    cdef SpihtPoint *first_point = <SpihtPoint *> &points[0, 0]
+    job.data, job.data_size = &strings[0, 0], capacity
+    job.tolerant, job.tolerant_size = &strings[1, 0] if split else NULL, capacity
+    with nogil:
+        count = spiht_encode(&job, last_plane, least_bytes, most_bytes, first_point)
+    if count < 0:
+        raise MemoryError
+    tolerant = job.tolerant[:job.tolerant_size] if split else b""
+    return job.data[:job.data_size], tolerant, np.asarray(points[:count])
+
+
+def decode(list components, frames, weights, bytes data not None, bytes tolerant):
+    cdef SpihtJob job
+    cdef int plane
+    describe(&job, components, frames, weights)
+    job.data, job.data_size = data, len(data)
+    job.tolerant, job.tolerant_size = NULL, 0
+    if tolerant is not None:
+        job.tolerant, job.tolerant_size = tolerant, len(tolerant)
+    with nogil:
+        plane = spiht_decode(&job)
+    if plane < 0:
+        raise MemoryError
+    return plane

@@ -1,0 +1,32 @@
+/* The 9/7 wavelet by lifting, with whole-sample symmetric extension, in space and in time. */
+#ifndef MDSTREAM_WAVELET_H
+#define MDSTREAM_WAVELET_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define WAVELET_MAX_FRAMES 32
+
+/* Rows of float or int16 samples. An int16 store rounds and saturates. */
+typedef struct {
+    void *data;
+    ptrdiff_t stride; /* in samples */
+    int is_float;
+} Image;
+
+/* Coefficients lie in Mallat order, low halves (rounded up) first. Every side that is split must
+ * be at least 2, `source` and `target` must not overlap, and the output is multiplied by `gain`.
+ * `scratch` holds wavelet_scratch_floats() floats. */
+size_t wavelet_scratch_floats(int height, int width);
+void wavelet_forward(Image source, Image target, int height, int width, int levels, float gain,
+                     float *scratch);
+void wavelet_inverse(Image source, Image target, int height, int width, int levels, float gain,
+                     float *scratch);
+
+/* Across `count` frames of `size` samples. Frames are centred on 128; bands are scaled by `gain`. */
+void temporal_forward(const uint8_t *const *frames, int16_t *bands, int count, size_t size,
+                      int levels, float gain);
+void temporal_inverse(const int16_t *bands, uint8_t *const *frames, int count, size_t size,
+                      int levels, float gain);
+
+#endif

@@ -1,0 +1,98 @@
+"""The 9/7 wavelet in space and time, and the quantiser that follows it."""
+
+from libc.stdint cimport int16_t, uint8_t
+from libc.stdlib cimport free, malloc
+
+cdef extern from "cpu.h":
+    void cpu_use_vectors(int allowed)
+
+cdef extern from "wavelet.h" nogil:
+    enum: WAVELET_MAX_FRAMES
+    ctypedef struct Image:
+        void *data
+        Py_ssize_t stride
+        int is_float
+    size_t wavelet_scratch_floats(int height, int width)
+    void wavelet_forward(Image, Image, int, int, int, float, float *)
+    void wavelet_inverse(Image, Image, int, int, int, float, float *)
+    void temporal_forward(const uint8_t **, int16_t *, int, size_t, int, float)
+    void temporal_inverse(const int16_t *, uint8_t **, int, size_t, int, float)
+
+cdef extern from "quantise.h" nogil:
+    enum: QUANTISE_MAX_WIDTH
+    void quantise_plane(int16_t *, int16_t *, int, int, float, int, const int16_t *)
+
+
+def use_vectors(bint allowed):
+    cpu_use_vectors(allowed)
+
+
+cdef Image image_of(plane) except *:
+    cdef const float[:, ::1] reals
+    cdef const int16_t[:, ::1] integers
+    if plane.dtype.kind == "f":
+        reals = plane
+        return Image(<void *> &reals[0, 0], reals.shape[1], 1)
+    integers = plane
+    return Image(<void *> &integers[0, 0], integers.shape[1], 0)
+
+
+cdef check_levels(int length, int levels, int least):
+    if not least <= levels <= 16 or (levels and length <= 1 << (levels - 1)):
+        raise ValueError(f"{length} samples cannot be split {levels} times")
+
+
+def spatial(source, target, int levels, float gain=1.0, bint inverse=False):
+    cdef Image first = image_of(source), second = image_of(target)
+    cdef int height = source.shape[0], width = source.shape[1]
+    if source.shape != target.shape or first.data == second.data or not target.flags.writeable:
+        raise ValueError("the target must be another writeable plane of the same shape")
+    check_levels(min(height, width), levels, 1)
+    cdef float *scratch = <float *> malloc(wavelet_scratch_floats(height, width) * sizeof(float))
+    if not scratch:
+        raise MemoryError
+    with nogil:
+        if inverse:
+            wavelet_inverse(first, second, height, width, levels, gain, scratch)
+        else:
+            wavelet_forward(first, second, height, width, levels, gain, scratch)
+    free(scratch)
+
+
+def temporal(list frames, int16_t[:, :, ::1] bands, int levels, float gain, bint inverse=False):
+    cdef uint8_t *starts[WAVELET_MAX_FRAMES]
+    cdef const uint8_t[:, ::1] plane
+    cdef int count = len(frames)
+    cdef size_t size = bands.shape[1] * bands.shape[2]
+    if count != bands.shape[0] or not 1 <= count <= WAVELET_MAX_FRAMES:
+        raise ValueError("there must be a band for each of 1 to 32 frames")
+    check_levels(count, levels, 0)
+    for t in range(count):
+        plane = frames[t]
+        if plane.shape[0] != bands.shape[1] or plane.shape[1] != bands.shape[2]:
+            raise ValueError("frames and bands differ in shape")
+        if inverse and not frames[t].flags.writeable:
+            raise ValueError("the frames are read-only")
+        starts[t] = <uint8_t *> &plane[0, 0]
+    cdef int16_t *first = &bands[0, 0, 0]
+    with nogil:
+        if inverse:
+            temporal_inverse(first, starts, count, size, levels, gain)
+        else:
+            temporal_forward(<const uint8_t **> starts, first, count, size, levels, gain)
+
+
+def quantise(
+    int16_t[:, ::1] plane, int16_t[:, ::1] decoded, float gain, int last_plane,
+    const int16_t[::1] dead_zone,
+):
+    cdef int height = plane.shape[0], width = plane.shape[1]
+    if decoded is not None and (decoded.shape[0] != height or decoded.shape[1] != width):
+        raise ValueError("the planes differ in shape")
+    if width > QUANTISE_MAX_WIDTH or not 0 <= last_plane <= 4 or dead_zone.shape[0] != 3:
+        raise ValueError("the width, last plane or dead zone is out of range")
+    cdef int16_t *values = &plane[0, 0]
+    cdef int16_t *copy = NULL if decoded is None else &decoded[0, 0]
+    cdef const int16_t *zone = &dead_zone[0]
+    with nogil:
+        quantise_plane(values, copy, height, width, gain, last_plane, zone)

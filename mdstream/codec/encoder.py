@@ -1,0 +1,78 @@
+"""Frames to embedded descriptions, a GOF at a time."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from mdstream.codec import multiplex
+from mdstream.codec.gof import CodedGof, Description, StreamInfo
+from mdstream.codec.motion import MAX_EFFORT
+from mdstream.codec.pipeline import Pipeline
+from mdstream.codec.spectrum import Goal, Spectrum
+from mdstream.codec.wavelet import to_int16
+from mdstream.errors import UsageError
+from mdstream.video import Frame
+
+__all__ = ["MAX_EFFORT", "GofEncoder"]
+
+SPARE = 1.1
+"""Each description is at least this much longer than an equal share of the target."""
+
+
+class GofEncoder:
+    """Every GOF decodes alone, but the encoder learns from each how to aim the next."""
+
+    def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
+        self._info = info
+        self.pipeline = Pipeline(info, threads)
+        self._calibration = 1.0
+
+    def encode(
+        self, frames: Sequence[Frame], target_bytes: int, effort: int = MAX_EFFORT
+    ) -> CodedGof:
+        """Descriptions that are at their best when cut to `target_bytes` in all."""
+        self._check(frames)
+        pipeline, count = self.pipeline, self._info.coding.descriptions
+        spectrum = pipeline.spectrum(len(frames))
+        analysis = pipeline.transform.analyse(
+            [pipeline.geometry.pad(frame) for frame in frames],
+            [each.values for each in spectrum.components if each.levels],
+            target_bytes,
+            self._calibration,
+            effort,
+        )
+        self._add_redundancy(spectrum)
+        motion_bytes = sum(map(len, analysis.motion))
+        # No 16-bit coefficient costs more than three bytes.
+        most = min(int(SPARE * target_bytes), 3 * sum(c.values.size for c in spectrum.components))
+        least = -(-most // count) - min(map(len, analysis.motion), default=0)
+        descriptions = pipeline.coder.encode(
+            spectrum, Goal(analysis.last_plane, max(least, 1), max(most, 1))
+        )
+        self.debug = (analysis, descriptions, spectrum)
+        descriptions = [
+            dataclasses.replace(each, distortions=each.distortions * analysis.error_scale)
+            for each in descriptions
+        ]
+        if analysis.motion:
+            descriptions = list(map(multiplex.join, descriptions, analysis.motion))
+        return CodedGof(len(frames), analysis.side, descriptions)
+
+    def _check(self, frames: Sequence[Frame]) -> None:
+        if not 1 <= len(frames) <= self._info.coding.gof:
+            raise UsageError(f"a GOF has 1 to {self._info.coding.gof} frames, not {len(frames)}")
+        wanted = self._info.video.plane_shapes
+        for frame in frames:
+            shapes = tuple(plane.shape for plane in frame)
+            if shapes != wanted or any(plane.dtype != np.uint8 for plane in frame):
+                raise UsageError(f"a frame must be uint8 planes of shapes {wanted}, not {shapes}")
+
+    def _add_redundancy(self, spectrum: Spectrum) -> None:
+        sums = self.pipeline.sums
+        if not sums:
+            return
+        planes = len(spectrum.components) // 2
+        bands = sum(band.kind == 0 or not sums.pictures_only for band in spectrum.bands)
+        for plane, extra in zip(spectrum.components, spectrum.components[planes:], strict=False):
+            extra.values[:bands] = to_int16(sums.apply(plane.roots[:bands].astype(np.float32)))

@@ -1,0 +1,78 @@
+"""Fades, as a gain and an offset that change steadily from a GOF's middle to each end."""
+
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdstream._kernels.motion import Pyramid
+from mdstream.codec.hierarchy import lifts
+from mdstream.video import Plane
+
+_FORMAT = struct.Struct("BbBb")
+_UNIT_GAIN = 64
+_STEADY = (_UNIT_GAIN, 0)
+_WORTHWHILE = 0.85  # A fade must leave no more than this share of the mismatch.
+
+
+@dataclass(frozen=True)
+class Fade:
+    """The first and last frames' luma, as the middle's times `gain` / 64 plus twice `offset`."""
+
+    frame_count: int
+    ends: tuple[tuple[int, int], tuple[int, int]] = (_STEADY, _STEADY)
+
+    def __bool__(self) -> bool:
+        return self.ends != (_STEADY, _STEADY)
+
+    def to_bytes(self) -> bytes:
+        return _FORMAT.pack(*self.ends[0], *self.ends[1]) if self else b""
+
+    @classmethod
+    def from_bytes(cls, frame_count: int, data: bytes) -> "Fade":
+        if len(data) != _FORMAT.size:
+            return cls(frame_count)
+        values = _FORMAT.unpack(data)
+        return cls(frame_count, (values[:2], values[2:]))
+
+    def _at(self, time: int) -> tuple[float, float]:
+        middle = lifts(self.frame_count)[0].time
+        end = 0 if time < middle else self.frame_count - 1
+        gain, offset = self.ends[time >= middle]
+        along = (time - middle) / ((end - middle) or 1)
+        return 1 + along * (gain / _UNIT_GAIN - 1), along * 2 * offset
+
+    def relight(self, plane: Plane, is_chroma: bool, from_time: int, to_time: int) -> Plane:
+        """A reference as it would look in another frame's light."""
+        (from_gain, from_offset), (to_gain, to_offset) = self._at(from_time), self._at(to_time)
+        if (from_gain, from_offset) == (to_gain, to_offset):
+            return plane
+        if is_chroma:
+            from_offset = to_offset = 128
+        table = (np.arange(256) - from_offset) * (to_gain / max(from_gain, 1 / 16)) + to_offset
+        return np.clip(np.rint(table), 0, 255).astype(np.uint8).take(plane)
+
+
+def find_fade(lumas: Sequence[Plane], pyramids: Sequence[Pyramid]) -> Fade:
+    """Both are in coding order. A change of contrast is a fade only if it helps prediction."""
+    count = len(lumas)
+    ends = [_STEADY, _STEADY]
+    middle = lumas[0][::4, ::4].astype(np.float32)
+    for index, lift in enumerate(lifts(count)):
+        if lift.tier != 1:
+            continue
+        sample = lumas[index][::4, ::4].astype(np.float32)
+        gain = min(round(_UNIT_GAIN * float(sample.std() / max(middle.std(), 1))), 255)
+        offset = round(float(np.clip(sample.mean() - middle.mean() * gain / _UNIT_GAIN, -254, 254)) / 2)
+        if abs(gain - _UNIT_GAIN) < 2 and abs(sample.mean() - middle.mean()) < 2:
+            continue
+        trial = Fade(count, ((gain, offset), (gain, offset)))
+        relit = Pyramid(*lumas[0].shape)
+        relit.fill(trial.relight(lumas[0], False, lifts(count)[0].time, lift.time), False)
+        before, after = (
+            pyramids[index].mismatch(each, lift.distances[0]) for each in (pyramids[0], relit)
+        )
+        if after < _WORTHWHILE * before:
+            ends[lift.distances[0] < 0] = (gain, offset)
+    return Fade(count, (ends[0], ends[1]))

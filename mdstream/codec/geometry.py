@@ -1,0 +1,48 @@
+"""The sizes that follow from a stream's format and options."""
+
+import os
+
+import numpy as np
+
+from mdstream.codec import grouping
+from mdstream.codec.gof import StreamInfo
+from mdstream.video import Frame
+
+ALIGNMENT = 16
+SMALL_PIXELS = 160_000  # CIF is small, and VGA is not.
+
+
+class Geometry:
+    """Frames are padded to whole trees. Chroma has one level fewer, so its trees cover luma's."""
+
+    def __init__(self, info: StreamInfo) -> None:
+        video, coding = info.video, info.coding
+        self._visible = video.plane_shapes
+        self.height = -(-video.height // ALIGNMENT) * ALIGNMENT
+        self.width = -(-video.width // ALIGNMENT) * ALIGNMENT
+        is_small = video.pixels <= SMALL_PIXELS
+        luma_levels = int(os.environ.get("LV", 3 if is_small else 4))
+        self.superblock_side = int(os.environ.get("SB", 32 if is_small else 64))
+        halvings = (0, 1, 1)[: len(self._visible)]
+        self.shapes = tuple((self.height >> n, self.width >> n) for n in halvings)
+        self.levels = tuple(luma_levels - n for n in halvings)
+        self.root_shape = (self.height >> luma_levels, self.width >> luma_levels)
+        self.root_owners = grouping.owners(self.root_shape, coding.descriptions, coding.grouping)
+
+    def pad(self, frame: Frame) -> Frame:
+        """Repeats the last row and column out to the padded size."""
+        return tuple(
+            np.ascontiguousarray(plane)
+            if plane.shape == shape
+            else np.pad(plane, np.transpose([(0, 0), np.subtract(shape, plane.shape)]), "edge")
+            for plane, shape in zip(frame, self.shapes, strict=True)
+        )
+
+    def crop(self, frame: Frame) -> Frame:
+        return tuple(
+            np.ascontiguousarray(plane[:rows, :columns])
+            for plane, (rows, columns) in zip(frame, self._visible, strict=True)
+        )
+
+    def new_frame(self) -> Frame:
+        return tuple(np.empty(shape, np.uint8) for shape in self.shapes)

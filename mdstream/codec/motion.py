@@ -1,0 +1,126 @@
+"""A GOF's motion fields: finding them, and sharing them among descriptions by superblock."""
+
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import motion as kernel
+from mdstream._kernels.motion import Field, Pyramid
+from mdstream.codec import grouping, priors
+from mdstream.codec.fade import Fade, find_fade
+from mdstream.codec.geometry import Geometry
+from mdstream.codec.hierarchy import lifts, tiers
+from mdstream.codec.workers import Workers
+from mdstream.options import Coding
+from mdstream.video import Plane
+
+
+class _Effort(NamedTuple):
+    least_span: int
+    good_enough: int
+    thoroughness: int
+
+
+_EFFORTS = (
+    _Effort(8, 1024, 0),
+    _Effort(4, 128, 0),
+    _Effort(2, 64, 1),
+    _Effort(*eval(os.environ.get("EF", "1,16,2"))),
+)
+MAX_EFFORT = len(_EFFORTS) - 1
+
+
+def new_fields(geometry: Geometry, frame_count: int) -> dict[int, Field]:
+    """A field for each predicted frame, by its index, with every cell lost."""
+    fields: dict[int, Field] = {}
+    for index, lift in enumerate(lifts(frame_count)[1:], 1):
+        hint, side = (fields[lift.hint[0]], lift.hint[1]) if lift.hint else (None, 0)
+        span = geometry.superblock_side // 8
+        fields[index] = Field(geometry.height, geometry.width, span, lift.distances, hint, side)
+    return fields
+
+
+class MotionSearch:
+    """Searches source frames, not decoded ones, so that the motion suits every rate."""
+
+    def __init__(self, geometry: Geometry, workers: Workers) -> None:
+        self._geometry = geometry
+        self._workers = workers
+        self._pyramids: list[Pyramid] = []
+        self._lumas: Sequence[Plane] = ()
+        self.fade = Fade(1)
+
+    def look_at(self, lumas: Sequence[Plane]) -> None:
+        """Takes a GOF's frames, in coding order."""
+        plan = lifts(len(lumas))
+        while len(self._pyramids) < len(lumas):
+            self._pyramids.append(Pyramid(*lumas[0].shape))
+        self._workers.map(
+            lambda index: self._pyramids[index].fill(lumas[index], plan[index].is_reference),
+            range(len(lumas)),
+        )
+        self._lumas = lumas
+        self.fade = find_fade(lumas, self._pyramids)
+
+    def run(self, bit_costs: Sequence[float], effort: int) -> tuple[dict[int, Field], list[int]]:
+        """The fields, and each frame's mismatch. `bit_costs` is a bit's worth in each tier."""
+        plan = lifts(len(self._lumas))
+        fields = new_fields(self._geometry, len(plan))
+
+        def search(index: int) -> int:
+            lift = plan[index]
+            references = [self._reference(each, lift.time) for each in lift.references]
+            bit_cost = min(round(16 * bit_costs[lift.tier]), 200_000)
+            return fields[index].search(
+                self._pyramids[index], references, bit_cost, *_EFFORTS[effort]
+            )
+
+        mismatches = [0]
+        for tier in tiers(len(plan))[1:]:
+            mismatches += self._workers.map(search, tier)
+        return fields, mismatches
+
+    def _reference(self, index: int, for_time: int) -> Pyramid:
+        luma = self._lumas[index]
+        relit = self.fade.relight(luma, False, lifts(len(self._lumas))[index].time, for_time)
+        if relit is luma:
+            return self._pyramids[index]
+        pyramid = Pyramid(*luma.shape)
+        pyramid.fill(relit, True)
+        return pyramid
+
+
+class MotionCoder:
+    def __init__(self, geometry: Geometry, coding: Coding, workers: Workers) -> None:
+        side = geometry.superblock_side
+        shape = (-(-geometry.height // side), -(-geometry.width // side))
+        owners = grouping.owners(shape, coding.descriptions, coding.grouping)
+        self._superblocks = grouping.members(owners, coding.descriptions)
+        self._geometry = geometry
+        self._workers = workers
+
+    def fresh_chances(self) -> NDArray[np.uint16]:
+        """The model that a description starts from, and adapts in place."""
+        return priors.load("motion").astype(np.uint16)
+
+    def encode(self, fields: dict[int, Field]) -> list[bytes]:
+        ordered = list(fields.values())
+        return self._workers.map(
+            lambda own: kernel.encode(ordered, own, self.fresh_chances()) if len(own) else b"",
+            self._superblocks,
+        )
+
+    def decode(self, frame_count: int, shares: Sequence[bytes]) -> dict[int, Field]:
+        """Takes any prefix of each description's share, and guesses the rest."""
+        fields = new_fields(self._geometry, frame_count)
+        ordered = list(fields.values())
+        self._workers.map(
+            lambda task: kernel.decode(ordered, task[0], self.fresh_chances(), task[1]),
+            [task for task in zip(self._superblocks, shares, strict=True) if len(task[0])],
+        )
+        for field in ordered:
+            field.conceal()
+        return fields

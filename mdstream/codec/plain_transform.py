@@ -1,0 +1,118 @@
+"""The papers' transform: the same wavelet along time as in space, with no motion."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.codec import quantiser
+from mdstream.codec.geometry import Geometry
+from mdstream.codec.spectrum import Band, tabulate
+from mdstream.codec.transform import Analysis, Coefficients
+from mdstream.codec.wavelet import Wavelet
+from mdstream.codec.workers import Workers
+from mdstream.video import Frame
+
+_BAND_SCALE = 32.0  # Four temporal levels of 8-bit samples leave five bits for fractions.
+
+
+@functools.cache
+def _band_norms(wavelet: Wavelet, frame_count: int, levels: int) -> NDArray[np.float64]:
+    """How much a unit of each band changes the frames. Those at the GOF's ends stand out."""
+    impulses = (64 * np.eye(frame_count, dtype=np.int16)).reshape(frame_count, 1, frame_count)
+    responses = [np.empty((1, frame_count), np.uint8) for _ in range(frame_count)]
+    wavelet.inverse_in_time(impulses, responses, levels, 1.0)
+    return np.asarray(np.linalg.norm(np.concatenate(responses) - 128.0, axis=0) / 64)
+
+
+class PlainTransform:
+    """Its side information is one byte: the notch of the quantiser's step."""
+
+    def __init__(self, geometry: Geometry, wavelet: Wavelet, workers: Workers) -> None:
+        self._geometry = geometry
+        self._wavelet = wavelet
+        self._workers = workers
+
+    def _levels(self, frame_count: int) -> int:
+        return self._wavelet.temporal_levels(frame_count, 4 if frame_count > 16 else 3)
+
+    def _scales(self, frame_count: int) -> NDArray[np.float64]:
+        """For each band, the units at the finest step in a coefficient of 1."""
+        levels = self._levels(frame_count)
+        white_root = 128 * 2 ** (self._geometry.levels[0] + levels / 2)
+        norms = _band_norms(self._wavelet, frame_count, levels)
+        return np.asarray(np.maximum(norms, 0.1) / norms.max() * quantiser.FULL_SCALE / white_root)
+
+    def bands(self, frame_count: int) -> Sequence[Band]:
+        levels = self._levels(frame_count)
+        ends = [-(-frame_count >> level) for level in range(levels, -1, -1)]
+        parents, tiers = [-1] * ends[0], [0] * ends[0]
+        for tier in range(1, levels + 1):
+            first, stop = ends[tier - 2] if tier > 1 else 0, ends[tier - 1]
+            for index in range(ends[tier] - stop):
+                parents.append(min(first + (index // 2 if tier > 1 else index), stop - 1))
+                tiers.append(tier)
+        return tabulate(parents, tiers)
+
+    def analyse(
+        self,
+        frames: Sequence[Frame],
+        coefficients: Coefficients,
+        budget_bytes: int,
+        calibration: float,
+        effort: int,
+    ) -> Analysis:
+        count = len(frames)
+        scales = self._scales(count)
+        tasks = [(plane, band) for plane in range(len(coefficients)) for band in range(count)]
+
+        def in_time(plane: int) -> None:
+            planes = [frame[plane] for frame in frames]
+            self._wavelet.forward_in_time(
+                planes, coefficients[plane], self._levels(count), _BAND_SCALE
+            )
+
+        def in_space(task: tuple[int, int]) -> quantiser.Cost:
+            plane, band = task
+            values = coefficients[plane][band]
+            levels = self._geometry.levels[plane]
+            self._wavelet.forward(values.copy(), values, levels, scales[band] / _BAND_SCALE)
+            return quantiser.estimate_cost(values)
+
+        self._workers.map(in_time, range(len(coefficients)))
+        cost = np.sum(self._workers.map(in_space, tasks), axis=0)
+        threshold = quantiser.threshold_for(cost, budget_bytes / calibration)
+        last_plane = quantiser.last_plane_for(threshold)
+        notch = threshold - last_plane * quantiser.OCTAVE
+        step = quantiser.step_at(notch)
+        self._workers.map(
+            lambda task: quantiser.quantise(coefficients[task[0]][task[1]], step, last_plane), tasks
+        )
+        return Analysis(bytes([notch]), last_plane, cost[threshold], (step / scales.mean()) ** 2)
+
+    def picture_gain(self, side: bytes, frame_count: int, band: int, plane: int) -> float:
+        still_gain = 2 ** (self._levels(frame_count) / 2)
+        return float(still_gain * self._scales(frame_count)[band] / quantiser.step_at(side[0]))
+
+    def synthesise(
+        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes]
+    ) -> list[Frame]:
+        count = len(coefficients[0])
+        gains = quantiser.step_at(side[0]) * _BAND_SCALE / self._scales(count)
+        frames = [self._geometry.new_frame() for _ in range(count)]
+
+        def in_space(task: tuple[int, int]) -> None:
+            plane, band = task
+            values = coefficients[plane][band]
+            self._wavelet.inverse(values.copy(), values, self._geometry.levels[plane], gains[band])
+
+        def in_time(plane: int) -> None:
+            planes = [frame[plane] for frame in frames]
+            self._wavelet.inverse_in_time(
+                coefficients[plane], planes, self._levels(count), 1 / _BAND_SCALE
+            )
+
+        self._workers.map(in_space, np.ndindex(len(coefficients), count))
+        self._workers.map(in_time, range(len(coefficients)))
+        return frames

@@ -1,0 +1,75 @@
+"""Chooses quantiser steps so that a GOF's budget runs out just as a bit plane ends.
+
+An embedded stream is at its best at the end of a plane, and an encoder that knows which plane is
+the last can round in its favour and predict from what the decoder will hold. A transform's output
+is at the finest step. Coarser ones are *notches*, twelve to an octave.
+"""
+
+import math
+import os
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import wavelet as kernel
+from mdstream.codec.spectrum import NOMINAL_LAST_PLANE
+
+OCTAVE = 12
+NOTCHES = 15 * OCTAVE
+FULL_SCALE = 16384
+"""What the root of a white or black picture becomes. The rest of 16 bits is for residuals."""
+
+Cost: TypeAlias = NDArray[np.float64]
+"""The estimated bytes to code something down to a threshold, for each notch."""
+
+_THRESHOLDS = np.ceil(2 ** (np.arange(NOTCHES) / OCTAVE)).astype(np.intp)
+_SAMPLES = 16_000
+_DEAD_ZONE = np.array(eval(os.environ.get("DZ", "80,16,56")), np.int16)
+
+
+def step_at(notch: int) -> float:
+    return float(2 ** (notch / OCTAVE))
+
+
+def notch_at(step: float) -> int:
+    return round(OCTAVE * math.log2(step))
+
+
+def estimate_cost(coefficients: NDArray[np.int16]) -> Cost:
+    """From a sample of one plane's magnitudes."""
+    stride = coefficients.size // _SAMPLES | 1
+    while math.gcd(stride, coefficients.shape[1]) > 1:
+        stride += 2
+    sample = np.abs(coefficients.ravel()[::stride])
+    at_least = np.append(np.cumsum(np.bincount(sample)[::-1])[::-1], 0)
+    share = at_least[np.minimum(_THRESHOLDS, len(at_least) - 1)] / len(sample)
+    refinements = np.cumsum(share.reshape(-1, OCTAVE)[::-1], axis=0)[::-1].ravel() - share
+    sparseness = -np.log2(np.maximum(share, 1e-6))
+    bits = share * (3.0 + 0.4 * sparseness) + 1.6 * refinements
+    return np.asarray(bits * coefficients.size / 8)
+
+
+def shifted(cost: Cost, notches: int) -> Cost:
+    """The cost of something that is always quantised this much coarser than the rest."""
+    return cost[np.clip(np.arange(NOTCHES) + notches, 0, NOTCHES - 1)]
+
+
+def threshold_for(cost: Cost, budget_bytes: float) -> int:
+    """The notch whose cost is nearest to the budget."""
+    return int(np.argmin(np.abs(np.log((cost + 1) / (max(budget_bytes, 0) + 1)))))
+
+
+def last_plane_for(threshold: int) -> int:
+    """The planes below it are spare precision, for when the estimate falls short."""
+    return min(threshold // OCTAVE, NOMINAL_LAST_PLANE)
+
+
+def quantise(
+    plane: NDArray[np.int16],
+    step: float,
+    last_plane: int,
+    decoded: NDArray[np.int16] | None = None,
+) -> None:
+    """Works in place. `decoded` gets what a decoder will hold after `last_plane`."""
+    kernel.quantise(plane, decoded, 1 / step, last_plane, _DEAD_ZONE)

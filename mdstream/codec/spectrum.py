@@ -1,0 +1,74 @@
+"""A GOF's quantised coefficients: what a transform hands to a coefficient coder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.codec.gof import Description, ReceivedGof
+
+NOMINAL_LAST_PLANE = 3
+"""Steps are chosen so that the budget runs out after this bit plane, unless the rate is huge."""
+NO_PLANE = 16
+"""The plane that an empty description has reached."""
+
+
+class Band(NamedTuple):
+    """One frame of a temporal subband. Bands are in coding order, and -1 means no band."""
+
+    parent: int
+    like: int
+    """The earlier band that most resembles this one."""
+    kind: int
+    """0 for a picture, then 1 to 3 for ever finer temporal detail."""
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One colour plane through a GOF, or its added redundancy, which has no levels."""
+
+    values: NDArray[np.int16]
+    """[band, row, column], each band in Mallat order. A unit matters as much in any band."""
+    levels: int
+    is_chroma: bool
+    owners: NDArray[np.int32]
+    """The description that carries each root, and so its tree."""
+
+    @property
+    def roots(self) -> NDArray[np.int16]:
+        rows, columns = self.owners.shape
+        return self.values[:, :rows, :columns]
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    components: Sequence[Component]
+    bands: Sequence[Band]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How far to code: through `last_plane`, and for each description within these lengths."""
+
+    last_plane: int
+    least_bytes: int
+    most_bytes: int
+
+
+class CoefficientCoder(Protocol):
+    def encode(self, spectrum: Spectrum, goal: Goal) -> list[Description]:
+        """The descriptions, with distortions in the spectrum's own units."""
+
+    def decode(self, spectrum: Spectrum, received: ReceivedGof) -> NDArray[np.int64]:
+        """Fills a zeroed spectrum. Returns the lowest plane that each description holds whole."""
+
+
+def tabulate(parents: Sequence[int], tiers: Sequence[int]) -> tuple[Band, ...]:
+    """Bands from their parents and their tiers, where tier 0 is pictures."""
+    bands = []
+    for index, (parent, tier) in enumerate(zip(parents, tiers, strict=True)):
+        like = index - 1 if index and tiers[index - 1] == tier else parent
+        bands.append(Band(parent, like, tier and max(1, 3 - (tiers[-1] - tier))))
+    return tuple(bands)

@@ -1,0 +1,76 @@
+"""3-D SPIHT (Kim, Xiong and Pearlman) with asymmetric trees, on each description alone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import spiht as kernel
+from mdstream.codec import grouping, priors
+from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
+from mdstream.codec.spectrum import Component, Goal, Spectrum
+from mdstream.codec.workers import Workers
+
+
+class SpihtCoder:
+    def __init__(self, info: StreamInfo, workers: Workers) -> None:
+        self._count = info.coding.descriptions
+        self._split_bits = info.split_bits
+        self._workers = workers
+
+    def fresh_weights(self) -> NDArray[np.int16]:
+        """The model that a description starts from, and adapts in place."""
+        return priors.load("spiht").astype(np.int16)
+
+    def encode(self, spectrum: Spectrum, goal: Goal) -> list[Description]:
+        surveys = self._workers.map(self._survey, spectrum.components)
+        roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
+        bands = np.array(spectrum.bands, np.int32)
+
+        def encode_one(index: int) -> Description:
+            components, energy = [], 0.0
+            for each, own, (peaks, energies) in zip(
+                spectrum.components, roots, surveys, strict=True
+            ):
+                components.append((each.values, each.levels, each.is_chroma, own[index], peaks))
+                if each.levels:
+                    energy += energies[own[index]].sum()
+            data, tolerant, points = kernel.encode(
+                components,
+                bands,
+                self.fresh_weights(),
+                self._split_bits,
+                goal.last_plane,
+                goal.least_bytes,
+                goal.most_bytes,
+            )
+            lengths, tolerant_lengths, removed = np.vstack([(0, 0, 0), points]).T
+            distortions = np.maximum(energy - removed, 0.0)
+            return Description(data, tolerant, lengths, tolerant_lengths, distortions)
+
+        return self._workers.map(encode_one, range(self._count))
+
+    def decode(self, spectrum: Spectrum, received: ReceivedGof) -> NDArray[np.int64]:
+        roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
+        bands = np.array(spectrum.bands, np.int32)
+
+        def decode_one(index: int) -> int:
+            return kernel.decode(
+                [
+                    (each.values, each.levels, each.is_chroma, own[index], None)
+                    for each, own in zip(spectrum.components, roots, strict=True)
+                ],
+                bands,
+                self.fresh_weights(),
+                received.descriptions[index],
+                received.tolerant[index] if self._split_bits else None,
+            )
+
+        return np.array(self._workers.map(decode_one, range(self._count)), np.int64)
+
+    @staticmethod
+    def _survey(component: Component) -> tuple[NDArray[np.uint16], NDArray[np.float64]]:
+        """Each tree's peak, and the energy of all the trees at each root."""
+        shape = (len(component.values), component.owners.size)
+        peaks, energies = np.empty(shape, np.uint16), np.empty(shape, np.float32)
+        for band, values in enumerate(component.values):
+            kernel.survey(values, component.levels, peaks[band], energies[band])
+        return peaks, energies.sum(axis=0, dtype=np.float64)

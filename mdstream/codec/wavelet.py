@@ -1,0 +1,111 @@
+"""Wavelet transforms in space and time: the 9/7 kernel, or any other of PyWavelets' filters."""
+
+import warnings
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import wavelet as kernel
+from mdstream.options import DEFAULT_WAVELET
+from mdstream.video import Plane
+
+Samples: TypeAlias = NDArray[np.int16] | NDArray[np.float32]
+
+
+class Wavelet(Protocol):
+    """Coefficients are in Mallat order, low halves first. Outputs are multiplied by `gain`."""
+
+    def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None: ...
+
+    def inverse(self, source: Samples, target: Samples, levels: int, gain: float) -> None: ...
+
+    def temporal_levels(self, frame_count: int, wanted: int) -> int:
+        """As many of the wanted levels as this many frames allow."""
+
+    def forward_in_time(
+        self, planes: list[Plane], bands: NDArray[np.int16], levels: int, gain: float
+    ) -> None: ...
+
+    def inverse_in_time(
+        self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float
+    ) -> None: ...
+
+
+def named(name: str) -> Wavelet:
+    return _NineSeven() if name == DEFAULT_WAVELET else _Periodic(name)
+
+
+class _NineSeven:
+    def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
+        kernel.spatial(source, target, levels, gain)
+
+    def inverse(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
+        kernel.spatial(source, target, levels, gain, inverse=True)
+
+    def temporal_levels(self, frame_count: int, wanted: int) -> int:
+        return min(wanted, (frame_count - 1).bit_length())
+
+    def forward_in_time(
+        self, planes: list[Plane], bands: NDArray[np.int16], levels: int, gain: float
+    ) -> None:
+        kernel.temporal(planes, bands, levels, gain)
+
+    def inverse_in_time(
+        self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float
+    ) -> None:
+        kernel.temporal(planes, bands, levels, gain, inverse=True)
+
+
+class _Periodic:
+    """Periodic extension is the only one that adds no coefficients for every filter."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def _transform(
+        self, values: NDArray[np.generic], axes: tuple[int, ...], levels: int, inverse: bool
+    ) -> NDArray[np.float32]:
+        import pywt
+
+        result = values.astype(np.float32)
+        for level in reversed(range(levels)) if inverse else range(levels):
+            low = result[tuple(slice(result.shape[axis] >> level) for axis in axes)]
+            for axis in axes:
+                with warnings.catch_warnings(action="ignore"):
+                    if inverse:
+                        halves = np.split(low, 2, axis)
+                        low[...] = pywt.idwt(*halves, self._name, "periodization", axis)
+                    else:
+                        halves = pywt.dwt(low, self._name, "periodization", axis)
+                        low[...] = np.concatenate(halves, axis)
+        return result
+
+    def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
+        _store(target, gain * self._transform(source, (0, 1), levels, inverse=False))
+
+    def inverse(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
+        _store(target, gain * self._transform(source, (0, 1), levels, inverse=True))
+
+    def temporal_levels(self, frame_count: int, wanted: int) -> int:
+        return min(wanted, (frame_count & -frame_count).bit_length() - 1)
+
+    def forward_in_time(
+        self, planes: list[Plane], bands: NDArray[np.int16], levels: int, gain: float
+    ) -> None:
+        centred = np.stack(planes).astype(np.int16) - 128
+        _store(bands, gain * self._transform(centred, (0,), levels, inverse=False))
+
+    def inverse_in_time(
+        self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float
+    ) -> None:
+        for plane, centred in zip(planes, self._transform(bands, (0,), levels, True), strict=True):
+            plane[...] = np.clip(np.rint(gain * centred + 128), 0, 255)
+
+
+def _store(target: Samples, values: NDArray[np.floating]) -> None:
+    target[...] = values if target.dtype.kind == "f" else to_int16(values)
+
+
+def to_int16(values: NDArray[np.floating]) -> NDArray[np.int16]:
+    return np.clip(np.rint(values), -32767, 32767).astype(np.int16)
