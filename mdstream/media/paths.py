@@ -1,0 +1,71 @@
+"""Which files a name stands for, and the guard that keeps outputs off inputs."""
+
+import os
+import re
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from mdstream.errors import UsageError
+
+PIPE = "-"
+Name: TypeAlias = str | os.PathLike[str]
+
+_IMAGE_SUFFIXES = {
+    *(".bmp", ".dpx", ".exr", ".jpeg", ".jpg", ".pgm", ".png"),
+    *(".pnm", ".ppm", ".tga", ".tif", ".tiff", ".webp"),
+}
+_STDIN, _STDOUT = 0, 1
+
+
+def is_url(name: str) -> bool:
+    """Whether the name starts with a scheme."""
+    return re.match(r"[A-Za-z][\w+.-]*://", name) is not None
+
+
+def image_files(name: str) -> list[Path] | None:
+    """The files of a folder, a `%04d` pattern or a `*` pattern, in counting order; else None."""
+    path = Path(name)
+    if path.is_dir():
+        found = [file for file in path.iterdir() if file.suffix.lower() in _IMAGE_SUFFIXES]
+    elif path.exists() or is_url(name):
+        return None
+    elif len(ends := re.split(r"%\d*d", path.name)) == 2:
+        numbered = re.compile(r"\d+".join(map(re.escape, ends)))
+        found = [file for file in path.parent.glob("*") if numbered.fullmatch(file.name)]
+    elif "*" in path.name:
+        found = list(path.parent.glob(re.sub(r"\*+", "*", path.name)))
+    else:
+        return None
+    return sorted((file for file in found if not file.name.startswith(".")), key=_counting_order)
+
+
+def _counting_order(file: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
+
+
+def refuse_overwrite(inputs: Iterable[Name | None], outputs: Iterable[Name | None]) -> None:
+    """Raises if an output is an input or another output, by any name, link or redirection."""
+    taken: dict[object, str] = {}
+    for name in map(os.fspath, filter(None, inputs)):
+        try:
+            files = [str(file) for file in image_files(name) or [name.removeprefix("file://")]]
+        except OSError:
+            continue  # Opening the input names the cause.
+        for file in files:
+            taken[_identity(file, _STDIN)] = f"the input {file}"
+    for name in map(os.fspath, filter(None, outputs)):
+        identity = _identity(name, _STDOUT)
+        if identity is not None and identity in taken:
+            raise UsageError(f"the output {name} would overwrite {taken[identity]}")
+        taken[identity] = f"the output {name}"
+
+
+def _identity(name: str, descriptor: int) -> object:
+    """What two names of one file share. None for a pipe or device, which holds nothing to lose."""
+    try:
+        status = os.fstat(descriptor) if name == PIPE else Path(name).stat()
+    except OSError:
+        return os.path.realpath(name)
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
