@@ -1,0 +1,13 @@
+#ifndef MDSTREAM_GF256_H
+#define MDSTREAM_GF256_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Row i of `rows` holds, in each of `width` byte positions, the value at x = i of a polynomial of
+ * degree below `known_count`. Computes the `wanted` rows from the `known` ones. No row number may
+ * appear twice in the two lists together. */
+void gf256_interpolate(uint8_t *rows, ptrdiff_t stride, size_t width, const uint8_t *known,
+                       int known_count, const uint8_t *wanted, int wanted_count);
+
+#endif

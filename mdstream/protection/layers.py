@@ -1,0 +1,117 @@
+"""Chooses a GOF's erasure layers, for the best expected quality.
+
+This is priority encoding (Albanese and others, "Priority Encoding Transmission"). Each packet is
+cut into the same columns. A column of width w holds k·w bytes of the embedded stream, and any k
+packets give it back. So a layer of b bytes costs b / k of each packet's width, and adds its
+quality with the chance that k packets arrive.
+
+With a price on width, each layer's best k depends only on its quality per byte, and the best
+cuts between layers are a shortest path. Bisection finds the price that fills the packet.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+BISECTIONS = 11
+LOG_PRICE_RANGE = (-9.0, 4.0)
+"""Natural logarithms of the lowest and highest price of a packet's whole width, in dB."""
+
+
+@dataclass(frozen=True, eq=False)
+class QualityCurve:
+    """The PSNR that each prefix of the stream gives. `sizes` rises from 0 bytes."""
+
+    sizes: NDArray[np.float64]
+    psnr_db: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class LayerPlan:
+    """Each column's count of source pieces, rising, and its width in bytes, not yet rounded."""
+
+    ks: NDArray[np.intp]
+    widths: NDArray[np.float64]
+    expected_psnr_db: float
+
+
+def _concave_part(x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Indices of the points on the upper hull, for rising `x`."""
+    hull: list[tuple[int, float, float]] = []
+    for point in zip(range(len(x)), x.tolist(), y.tolist(), strict=True):
+        while len(hull) > 1:
+            (_, x0, y0), (_, x1, y1) = hull[-2:]
+            if (y1 - y0) * (point[1] - x1) > (point[2] - y1) * (x1 - x0):
+                break
+            hull.pop()
+        hull.append(point)
+    return np.array([index for index, _, _ in hull])
+
+
+class _Search:
+    """The best layers at a given price of width."""
+
+    def __init__(self, curve: QualityCurve, chances: NDArray[np.float64]) -> None:
+        cuts = _concave_part(curve.sizes, curve.psnr_db)
+        sizes, psnr_db = curve.sizes[cuts], curve.psnr_db[cuts]
+        # Element [a, b] of each matrix describes a layer from cut a to cut b.
+        self._bytes = sizes - sizes[:, None]
+        self._gain_db = psnr_db - psnr_db[:, None]
+        self._possible = self._bytes > 0
+        self._slopes = self._gain_db / np.where(self._possible, self._bytes, 1)
+
+        falling_ks = np.arange(len(chances), 0, -1)
+        self._ks = falling_ks[_concave_part(1 / falling_ks, chances[::-1])]
+        self._chances = chances[self._ks - 1]
+        self._price_steps = -np.diff(self._chances) / np.diff(1 / self._ks)
+
+    def layers(
+        self, price: float, column_bytes: float, max_columns: int
+    ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """The k and the width of each column. There is at least one."""
+        choice = np.searchsorted(self._price_steps, -price / np.maximum(self._slopes, 1e-30))
+        widths = self._bytes / self._ks[choice]
+        profit = self._chances[choice] * self._gain_db - price * (widths + column_bytes)
+        profit[~self._possible] = -np.inf
+
+        reached = [profit[0]]  # reached[c][b]: the most that c + 1 columns, ending at cut b, earn
+        while len(reached) < max_columns:
+            further = (reached[-1][:, None] + profit).max(axis=0)
+            if further.max() <= reached[-1].max():
+                break
+            reached.append(further)
+        cuts = [int(reached.pop().argmax())]
+        while reached:
+            cuts.append(int((reached.pop() + profit[:, cuts[-1]]).argmax()))
+        starts, ends = zip(*pairwise([0, *reversed(cuts)]), strict=True)
+        return self._ks[choice[starts, ends]], widths[starts, ends]
+
+
+def plan_layers(
+    curve: QualityCurve,
+    chances: NDArray[np.float64],
+    blocks: int,
+    width: int,
+    column_bytes: float,
+    max_columns: int,
+) -> LayerPlan:
+    """Fills `width` bytes of each packet, of which each column's description takes `column_bytes`.
+
+    `chances[k - 1]` is the chance that a layer with k source pieces in each of `blocks` blocks
+    can be repaired.
+    """
+    curve = QualityCurve(curve.sizes / blocks, curve.psnr_db)
+    search = _Search(curve, chances)
+    low, high = LOG_PRICE_RANGE
+    plans = []
+    for _ in range(BISECTIONS):
+        log_price = (low + high) / 2
+        ks, widths = search.layers(np.exp(log_price) / width, column_bytes, max_columns)
+        fit = max(width - column_bytes * len(ks), 1) / widths.sum()
+        low, high = (log_price, high) if fit < 1 else (low, log_price)
+        reached_db = np.interp(np.cumsum(ks * widths * fit), curve.sizes, curve.psnr_db)
+        gains_db = np.diff(reached_db, prepend=curve.psnr_db[0])
+        plans.append(LayerPlan(ks, widths * fit, curve.psnr_db[0] + chances[ks - 1] @ gains_db))
+    return max(plans, key=lambda plan: plan.expected_psnr_db)
