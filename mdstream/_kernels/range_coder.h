@@ -56,6 +56,9 @@ ALWAYS_INLINE RangeCoder range_start(uint8_t *bytes, size_t size, const int deco
     return coder;
 }
 
+/* Ends a coder early, as if its bytes had run out. */
+ALWAYS_INLINE void range_stop(RangeCoder *coder) { coder->exhausted = 1, coder->doubt |= 1; }
+
 /* Codes one bit, whose chance of being 0 is `zero_chance` (1 to CHANCE_ONE - 1), and returns it. */
 ALWAYS_INLINE int range_code(RangeCoder *coder, int bit, uint32_t zero_chance, const int decoding)
 {

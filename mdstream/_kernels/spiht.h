@@ -5,7 +5,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define SPIHT_MAX_LEVELS 4
+#include "survey.h"
+
+#define SPIHT_MAX_LEVELS SURVEY_MAX_LEVELS
 #define SPIHT_MAX_FRAMES 32
 #define SPIHT_MAX_COMPONENTS 6
 #define SPIHT_MAX_POINTS 512
@@ -14,12 +16,13 @@
 
 /* One colour plane through a GOF, or its added redundancy, which has no levels. */
 typedef struct {
-    int16_t *values; /* [frames][height][width], each frame in Mallat order */
+    int16_t *values; /* decoder: [frames][height][width], each frame in Mallat order */
     int height, width, levels;
     int is_chroma;
     const int32_t *roots; /* this description's places in the root subband, row by row */
     int root_count;
-    const uint16_t *peaks; /* encoder: [frames][places], from survey_trees() */
+    const PackedTree *packed; /* encoder: [frames][places], from survey_trees() */
+    uint16_t *const *runs;    /* encoder: for each frame */
 } SpihtComponent;
 
 /* Frames come in coding order, so `parent` and `like` are earlier frames, or -1. */

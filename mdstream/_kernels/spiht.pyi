@@ -4,15 +4,18 @@ from numpy.typing import NDArray
 WEIGHT_COUNT: int
 NOTHING: int
 
-# values, levels, is_chroma, roots, peaks
-_Component = tuple[NDArray[np.int16], int, bool, NDArray[np.int32], NDArray[np.uint16] | None]
-
 def use_vectors(allowed: bool) -> None: ...
-def survey(
-    values: NDArray[np.int16], levels: int, peaks: NDArray[np.uint16], energies: NDArray[np.float32]
-) -> None: ...
+
+class Survey:
+    """A component's trees, packed for the encoder, without fine levels that are under `floor`."""
+
+    def __init__(self, values: NDArray[np.int16], levels: int, floor: int) -> None: ...
+    def pack(self, band: int) -> NDArray[np.float32]:
+        """Call it once for each band. Returns each tree's sum of squares."""
+
+# A component is (its coefficients, levels, is_chroma, the description's roots).
 def encode(
-    components: list[_Component],
+    components: list[tuple[Survey, int, bool, NDArray[np.int32]]],
     frames: NDArray[np.int32],
     weights: NDArray[np.int16],
     split: bool,
@@ -21,7 +24,7 @@ def encode(
     most_bytes: int,
 ) -> tuple[bytes, bytes, NDArray[np.int64]]: ...
 def decode(
-    components: list[_Component],
+    components: list[tuple[NDArray[np.int16], int, bool, NDArray[np.int32]]],
     frames: NDArray[np.int32],
     weights: NDArray[np.int16],
     data: bytes,

@@ -1,6 +1,8 @@
 """3-D SPIHT over one description's trees."""
 
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -9,7 +11,9 @@ cdef extern from "cpu.h":
 
 cdef extern from "survey.h" nogil:
     enum: SURVEY_MAX_WIDTH
-    void survey_trees(const int16_t *, int, int, int, uint16_t *, float *)
+    ctypedef struct PackedTree:
+        pass
+    void survey_trees(const int16_t *, int, int, int, int, PackedTree *, uint16_t *, float *, uint32_t *)
 
 cdef extern from "spiht.h" nogil:
     enum:
@@ -24,7 +28,8 @@ cdef extern from "spiht.h" nogil:
         int height, width, levels, is_chroma
         const int32_t *roots
         int root_count
-        const uint16_t *peaks
+        const PackedTree *packed
+        uint16_t **runs
     ctypedef struct SpihtFrame:
         pass
     ctypedef struct SpihtPoint:
@@ -57,22 +62,57 @@ cdef check_shape(int height, int width, int levels):
         raise ValueError("the frame is too wide")
 
 
-def survey(const int16_t[:, ::1] values, int levels, uint16_t[::1] peaks, float[::1] energies):
-    cdef int height = values.shape[0], width = values.shape[1]
-    check_shape(height, width, levels)
-    if not peaks.shape[0] == energies.shape[0] == (height >> levels) * (width >> levels):
-        raise ValueError("there must be a peak and an energy for each root")
-    cdef const int16_t *first = &values[0, 0]
-    cdef uint16_t *peak = &peaks[0]
-    cdef float *energy = &energies[0]
-    with nogil:
-        survey_trees(first, height, width, levels, peak, energy)
+cdef class Survey:
+    cdef int16_t[:, :, ::1] values
+    cdef int levels, floor, places, bands_left
+    cdef PackedTree *trees
+    cdef uint16_t *runs[32]
+
+    def __cinit__(self, int16_t[:, :, ::1] values not None, int levels, int floor):
+        check_shape(values.shape[1], values.shape[2], levels)
+        if values.shape[0] > SPIHT_MAX_FRAMES:
+            raise ValueError("too many frames")
+        self.values, self.levels, self.floor = values, levels, floor
+        self.places, self.bands_left = values.shape[1] * values.shape[2] >> 2 * levels, values.shape[0]
+        self.trees = <PackedTree *> calloc(values.shape[0] * self.places, sizeof(PackedTree))
+        if not self.trees:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.trees)
+        for band in range(SPIHT_MAX_FRAMES):
+            free(self.runs[band])
+
+    def pack(self, unsigned band):
+        cdef const int16_t *values = &self.values[band, 0, 0]
+        cdef int height = self.values.shape[1], width = self.values.shape[2]
+        cdef float[::1] energies = np.zeros(self.places, np.float32)
+        cdef uint16_t[::1] scratch = np.empty(height * width, np.uint16)
+        cdef float *energy = &energies[0]
+        cdef uint16_t *runs = &scratch[0]
+        cdef uint32_t used
+        if self.runs[band]:
+            raise ValueError("that band is packed already")
+        with nogil:
+            survey_trees(
+                values, height, width, self.levels, self.floor, self.trees + band * self.places,
+                runs, energy, &used,
+            )
+        self.runs[band] = <uint16_t *> malloc(used * sizeof(uint16_t))
+        if not self.runs[band]:
+            raise MemoryError
+        memcpy(self.runs[band], runs, used * sizeof(uint16_t))
+        self.bands_left -= 1
+        return np.asarray(energies)
 
 
-cdef describe(SpihtJob *job, list components, const int32_t[:, ::1] frames, int16_t[::1] weights):
+cdef describe(
+    SpihtJob *job, list components, const int32_t[:, ::1] frames, int16_t[::1] weights,
+    bint encoding,
+):
     cdef int16_t[:, :, ::1] values
     cdef const int32_t[::1] roots
-    cdef const uint16_t[:, ::1] peaks
+    cdef Survey survey
     cdef SpihtComponent *component
     cdef Py_ssize_t i, t, places
     if len(components) > SPIHT_MAX_COMPONENTS or weights.shape[0] != WEIGHT_COUNT:
@@ -85,14 +125,18 @@ cdef describe(SpihtJob *job, list components, const int32_t[:, ::1] frames, int1
     job.component_count = len(components)
     job.frames, job.frame_count = <const SpihtFrame *> &frames[0, 0], frames.shape[0]
     job.weights = &weights[0]
-    for index, (values, levels, is_chroma, roots, peaks) in enumerate(components):
+    for index, (source, levels, is_chroma, roots) in enumerate(components):
         component = &job.components[index]
+        if encoding:
+            survey = source
+            if survey.levels != levels or survey.bands_left:
+                raise ValueError("the survey is unfinished, or of other levels")
+            component.packed, component.runs = survey.trees, survey.runs
+        values = survey.values if encoding else source
         check_shape(values.shape[1], values.shape[2], levels)
         places = values.shape[1] * values.shape[2] >> 2 * levels
         if values.shape[0] != job.frame_count:
             raise ValueError("a component has the wrong number of frames")
-        if peaks is not None and (peaks.shape[0] != job.frame_count or peaks.shape[1] != places):
-            raise ValueError("there must be a peak for each tree")
         for i in range(roots.shape[0]):
             if not 0 <= roots[i] < places:
                 raise ValueError("a root lies outside the root subband")
@@ -101,7 +145,6 @@ cdef describe(SpihtJob *job, list components, const int32_t[:, ::1] frames, int1
         component.levels, component.is_chroma = levels, bool(is_chroma)
         component.roots = &roots[0] if roots.shape[0] else NULL
         component.root_count = roots.shape[0]
-        component.peaks = NULL if peaks is None else &peaks[0, 0]
 
 
 def encode(
@@ -110,9 +153,7 @@ def encode(
 ):
     cdef SpihtJob job
     cdef int count
-    describe(&job, components, frames, weights)
-    if any(component[4] is None for component in components):
-        raise ValueError("the encoder needs the peaks of every component")
+    describe(&job, components, frames, weights, True)
     # The walk stops only at its flags, which lie a few percent apart.
     cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
     cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
@@ -131,7 +172,7 @@ def encode(
 def decode(list components, frames, weights, bytes data not None, bytes tolerant):
     cdef SpihtJob job
     cdef int plane
-    describe(&job, components, frames, weights)
+    describe(&job, components, frames, weights, False)
     job.data, job.data_size = data, len(data)
     job.tolerant, job.tolerant_size = NULL, 0
     if tolerant is not None:

@@ -2,40 +2,52 @@
  *
  * Node 0 is the root, with children 1 to 3; any other node i has children 4i to 4i + 3. A tree
  * holds SPIHT's three lists as bit masks over its nodes, so a pass visits it once.
+ *
+ * *Evidence* counts the significant things around a node, and doubles with each plane, so it
+ * follows their size against the current threshold. No refinement bit goes into it, and signs are
+ * kept apart, so a wrong one of those cannot derail the walk.
  */
 #ifndef MDSTREAM_SPIHT_TREE_H
 #define MDSTREAM_SPIHT_TREE_H
+
+#include <string.h>
 
 #include "cpu.h"
 #include "spiht.h"
 
 #define MAX_NODES (1 << 2 * SPIHT_MAX_LEVELS)
-#define MASK_WORDS (MAX_NODES / 64)
+#define EVIDENCE_LIMIT 100 /* before doubling; one plane adds under 56, so a byte holds it */
 
-/* Evidence is a sum of thresholds at which things became significant. It never depends on a sign
- * or refinement bit, so a wrong one of those cannot derail the walk. */
 typedef struct {
-    int16_t value; /* the encoder's coefficient, or what the decoder knows of it */
-    uint16_t own;  /* its threshold, once significant */
-    uint16_t near; /* evidence from its neighbours in the subband */
-    uint16_t kin;  /* evidence from its parent, and from the other two orientations */
+    uint8_t own;  /* of itself */
+    uint8_t near; /* of its neighbours in the subband */
+    uint8_t kin;  /* of its descendants, and of the other two orientations */
+    int8_t signs; /* its neighbours' signs: 1 each along the subband's edges, 5 each across */
 } Node;
 
 typedef struct {
-    uint16_t descendants, grandchildren; /* encoder: the OR of each set's magnitudes */
-    uint16_t own, near;                  /* as for a node, but of its descendants */
+    uint8_t own, near;                  /* as for a node, but of its descendants */
+    uint8_t descendants, grandchildren; /* encoder: the planes that each set fills */
 } Set;
 
+/* For 64 nodes. */
 typedef struct {
-    uint64_t insignificant[MASK_WORDS]; /* LIP */
-    uint64_t significant[MASK_WORDS];   /* LSP, from earlier planes */
-    uint64_t fresh[MASK_WORDS];         /* LSP, from this plane */
-    uint64_t descendants, grandchildren; /* LIS, types A and B */
-    Set *sets;
+    uint64_t insignificant; /* LIP */
+    uint64_t significant;   /* LSP, from earlier planes */
+    uint64_t fresh;         /* LSP, from this plane */
+} Lists;
+
+/* Most trees never reach their finest levels, so one holds only its first `size` nodes (at least
+ * 4), then their sets, values and further lists. A node that it lacks has no evidence. */
+typedef struct {
+    uint64_t descendants;   /* LIS, type A */
+    uint32_t grandchildren; /* LIS, type B */
+    uint32_t size;
+    Lists lists; /* of the first 64 nodes */
     Node nodes[];
 } Tree;
 
-/* Where a node has no such neighbour it names node 0, whose evidence is never read. */
+/* Where a node has no such neighbour it names node 0, of which only `own` is ever read. */
 typedef struct {
     uint8_t along[2], across[2], corners[4]; /* along and across the edges that its subband holds */
     uint8_t cousins[2];
@@ -43,7 +55,7 @@ typedef struct {
     uint8_t orientation; /* 0 to 2 */
     uint8_t inner;       /* whether all eight neighbours are in the tree */
     uint8_t y, x;        /* within the tree's block of the subband */
-} Place;
+} __attribute__((aligned(16))) Place;
 
 static Place places[MAX_NODES];
 
@@ -58,7 +70,7 @@ static int node_at(int level, int orientation, int y, int x)
 static void build_place(int level, int orientation, int y, int x)
 {
     Place *place = &places[node_at(level, orientation, y, x)];
-    int vertical = orientation == 0; /* high-pass across rows, so it holds vertical edges */
+    int vertical = orientation == 0; /* high-pass along rows, so it holds vertical edges */
     *place = (Place){.level = (uint8_t)level, .orientation = (uint8_t)orientation, .inner = 1,
                      .y = (uint8_t)y, .x = (uint8_t)x};
     for (int i = 0; i < 2; i++) {
@@ -80,61 +92,97 @@ static void build_places(void)
                 build_place(level, orientation, i / side, i % side);
 }
 
-static inline int node_count(int levels) { return 1 << 2 * levels; }
-static inline int set_count(int levels) { return (node_count(levels) + 3) / 4; }
+ALWAYS_INLINE size_t node_count(int levels) { return (size_t)1 << 2 * levels; }
+ALWAYS_INLINE size_t sets_among(size_t size) { return size < MAX_NODES ? size : MAX_NODES / 4; }
+ALWAYS_INLINE Set *sets_of(const Tree *tree) { return (Set *)(tree->nodes + tree->size); }
 
-static inline size_t tree_bytes(int levels)
+/* Twice each magnitude, plus 1 if negative: the encoder's own, or what the decoder knows. */
+ALWAYS_INLINE uint16_t *values_of(const Tree *tree)
 {
-    return sizeof(Tree) + node_count(levels) * sizeof(Node) + set_count(levels) * sizeof(Set);
+    return (uint16_t *)(sets_of(tree) + sets_among(tree->size));
 }
 
-/* A node's offset in its frame is `offsets[node]`, plus its root's offset times its block's side. */
+ALWAYS_INLINE Lists *lists_of(const Tree *tree, size_t node)
+{
+    return node < 64 ? (Lists *)&tree->lists : (Lists *)(values_of(tree) + MAX_NODES) + (node / 64 - 1);
+}
+
+ALWAYS_INLINE size_t tree_bytes(size_t size)
+{
+    return sizeof(Tree) + size * (sizeof(Node) + sizeof(uint16_t)) + sets_among(size) * sizeof(Set) +
+           (size - 1) / 64 * sizeof(Lists);
+}
+
+static const Node NO_NODES[4];
+static const Set NO_SETS[4];
+
+/* Each gives the node's later siblings too. */
+ALWAYS_INLINE const Node *node_in(const Tree *tree, size_t node)
+{
+    return node < tree->size ? &tree->nodes[node] : NO_NODES;
+}
+
+ALWAYS_INLINE const Set *set_in(const Tree *tree, size_t node)
+{
+    return node < tree->size ? &sets_of(tree)[node] : NO_SETS;
+}
+
+/* Doubles the first `fields` bytes of each of `count` nodes or sets. */
+ALWAYS_INLINE void double_evidence(void *first, size_t count, const int fields)
+{
+    uint8_t *bytes = first;
+    for (size_t at = 0; at < 4 * count; at += 16) {
+        typedef uint8_t Bytes __attribute__((vector_size(16), aligned(1), may_alias));
+        const uint8_t third = fields > 2 ? 255 : 0;
+        const Bytes chosen = {255, 255, third, 0, 255, 255, third, 0, 255, 255, third, 0, 255, 255, third, 0};
+        Bytes before = *(Bytes *)(bytes + at), over = (Bytes)(before > EVIDENCE_LIMIT) & chosen;
+        Bytes limited = (before & ~over) | (EVIDENCE_LIMIT & over);
+        *(Bytes *)(bytes + at) = limited + (limited & chosen);
+    }
+}
+
+ALWAYS_INLINE uint8_t planes_in(unsigned value) { return (uint8_t)(31 - __builtin_clz(value | 1)); }
+ALWAYS_INLINE uint8_t most(uint8_t a, uint8_t b) { return a > b ? a : b; }
+
+/* Takes a run of values into a tree that is large enough, and finds the planes of each set. */
+ALWAYS_INLINE void unpack_tree(Tree *tree, const uint16_t *run, size_t count)
+{
+    Set *sets = sets_of(tree);
+    const uint16_t *values = memcpy(values_of(tree), run, count * sizeof *run);
+    for (size_t parent = count / 4; parent-- > 0;) {
+        const uint16_t *child = values + 4 * parent;
+        const Set *below = sets + 4 * parent;
+        uint8_t deeper = 0;
+        if (16 * parent < count)
+            deeper = most(most(below[0].descendants, below[1].descendants), most(below[2].descendants, below[3].descendants));
+        sets[parent].grandchildren = deeper;
+        sets[parent].descendants = most(deeper, planes_in((parent ? child[0] : 0) | child[1] | child[2] | child[3]));
+    }
+}
+
+/* Writes a decoded tree's significant coefficients into its frame. A node lies at `offsets[node]`,
+ * plus its root's offset times the side of its block. */
+ALWAYS_INLINE void scatter_tree(const Tree *tree, int16_t *frame, const int32_t *offsets, ptrdiff_t root)
+{
+    const uint16_t *values = values_of(tree);
+    for (size_t first = 0; first < tree->size; first += 64) {
+        const Lists *lists = lists_of(tree, first);
+        for (uint64_t left = lists->significant | lists->fresh; left; left &= left - 1) {
+            size_t node = first + __builtin_ctzll(left);
+            int magnitude = values[node] >> 1, shift = node ? places[node].level - 1 : 0;
+            frame[offsets[node] + (root << shift)] = (int16_t)(values[node] & 1 ? -magnitude : magnitude);
+        }
+    }
+}
+
 static void find_offsets(const SpihtComponent *component, int32_t *offsets)
 {
     offsets[0] = 0;
-    for (int node = 1; node < node_count(component->levels); node++) {
+    for (size_t node = 1; node < node_count(component->levels); node++) {
         const Place *place = &places[node];
         int shift = component->levels + 1 - place->level, band = place->orientation + 1;
         int y = (band >> 1) * (component->height >> shift) + place->y;
         offsets[node] = y * component->width + (band & 1) * (component->width >> shift) + place->x;
-    }
-}
-
-ALWAYS_INLINE ptrdiff_t root_offset(const SpihtComponent *component, int root)
-{
-    int columns = component->width >> component->levels;
-    return (ptrdiff_t)(root / columns) * component->width + root % columns;
-}
-
-ALWAYS_INLINE int magnitude_of(int value) { return value < 0 ? -value : value; }
-
-/* Copies a tree's coefficients out of its frame, and finds the peak of each set. */
-ALWAYS_INLINE void gather_tree(Tree *tree, const int16_t *frame, const SpihtComponent *component,
-                               const int32_t *offsets, ptrdiff_t root)
-{
-    Node *nodes = tree->nodes;
-    Set *sets = tree->sets;
-    int levels = component->levels, width = component->width;
-    nodes[0].value = frame[root];
-    for (int level = levels; level >= 2; level--) {
-        const int16_t *block = frame + (root << (level - 1));
-        for (int parent = node_count(level - 2); parent < node_count(level - 1); parent++) {
-            const int16_t *top = block + offsets[4 * parent];
-            int16_t values[4] = {top[0], top[1], top[width], top[width + 1]};
-            int children = 0, deeper = 0;
-            for (int i = 0; i < 4; i++) {
-                nodes[4 * parent + i].value = values[i];
-                children |= magnitude_of(values[i]);
-                if (level < levels) deeper |= sets[4 * parent + i].descendants;
-            }
-            sets[parent].descendants = (uint16_t)(children | deeper);
-            sets[parent].grandchildren = (uint16_t)deeper;
-        }
-    }
-    for (int node = 1; levels && node < 4; node++) {
-        nodes[node].value = frame[root + offsets[node]];
-        if (levels > 1) sets[0].grandchildren |= sets[node].descendants;
-        sets[0].descendants |= (uint16_t)(magnitude_of(nodes[node].value) | sets[0].grandchildren);
     }
 }
 

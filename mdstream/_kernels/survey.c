@@ -1,52 +1,88 @@
 #include "survey.h"
 
+#include <stddef.h>
 #include <string.h>
 
 #include "cpu.h"
 
-ALWAYS_INLINE void add_row(uint16_t *restrict peaks, float *restrict energies, const int16_t *row,
-                           int count)
+#define MAX_ROOTS SURVEY_MAX_WIDTH
+
+ALWAYS_INLINE uint16_t size_of(int16_t value) { return (uint16_t)(value < 0 ? -value : value) & INT16_MAX; }
+
+/* Sums one level of a row of trees, in all three orientations, down the columns and then across. */
+ALWAYS_INLINE void measure(const int16_t *const bands[3], int width, int roots, const int side,
+                           uint16_t *restrict peaks, float *restrict energies)
 {
-    for (int x = 0; x < count; x++) {
-        peaks[x] |= (uint16_t)(row[x] < 0 ? -row[x] : row[x]);
-        energies[x] += (float)row[x] * (float)row[x];
+    uint16_t column_peaks[SURVEY_MAX_WIDTH / 2];
+    float column_energies[SURVEY_MAX_WIDTH / 2];
+    memset(column_peaks, 0, roots * side * sizeof *column_peaks);
+    memset(column_energies, 0, roots * side * sizeof *column_energies);
+    for (ptrdiff_t y = 0; y < side; y++) {
+        const int16_t *a = bands[0] + y * width, *b = bands[1] + y * width, *c = bands[2] + y * width;
+        for (int x = 0; x < roots * side; x++) {
+            column_peaks[x] |= size_of(a[x]) | size_of(b[x]) | size_of(c[x]);
+            column_energies[x] += (float)(a[x] * a[x]) + (float)(b[x] * b[x]) + (float)(c[x] * c[x]);
+        }
+    }
+    for (int root = 0; root < roots; root++) {
+        uint16_t peak = 0;
+        float energy = 0;
+        for (int x = root * side; x < (root + 1) * side; x++) peak |= column_peaks[x], energy += column_energies[x];
+        peaks[root] = peak, energies[root] += energy;
     }
 }
 
-/* A row of trees is summed down each subband's columns, and the sums are folded in two between
- * levels, so every loop runs along a whole row. */
-ALWAYS_INLINE void survey_trees_body(const int16_t *values, int height, int width, int levels,
-                                     uint16_t *peaks, float *energies)
+/* Spreads the bits of a number below 4 over the even places. */
+ALWAYS_INLINE int spread(int index) { return (index & 1) | (index & 2) << 1; }
+
+ALWAYS_INLINE void pack(const int16_t *const bands[3], int width, int root, const int side, uint16_t *run)
 {
-    uint16_t peak[2][SURVEY_MAX_WIDTH];
-    float energy[2][SURVEY_MAX_WIDTH];
-    int columns = width >> levels;
-    for (int root = 0; root < height >> levels; root++) {
-        int turn = 0, first = levels ? width / 2 : width;
-        memset(peak[0], 0, first * sizeof(uint16_t));
-        memset(energy[0], 0, first * sizeof(float));
-        for (int level = 1; level <= levels; level++) {
-            int side = 1 << (levels - level), across = width >> level;
-            for (int y = root * side; y < (root + 1) * side; y++) {
-                const int16_t *top = values + (size_t)y * width;
-                const int16_t *bottom = top + (size_t)(height >> level) * width;
-                add_row(peak[turn], energy[turn], top + across, across);
-                add_row(peak[turn], energy[turn], bottom, across);
-                add_row(peak[turn], energy[turn], bottom + across, across);
-            }
-            if (level == levels) break;
-            for (int x = 0; x < across / 2; x++) {
-                peak[!turn][x] = peak[turn][2 * x] | peak[turn][2 * x + 1];
-                energy[!turn][x] = energy[turn][2 * x] + energy[turn][2 * x + 1];
-            }
-            turn = !turn;
-        }
-        add_row(peak[turn], energy[turn], values + (size_t)root * width, columns);
-        memcpy(peaks + (size_t)root * columns, peak[turn], columns * sizeof(uint16_t));
-        memcpy(energies + (size_t)root * columns, energy[turn], columns * sizeof(float));
+    for (int band = 0; band < 3; band++) {
+        const int16_t *block = bands[band] + root * side;
+        uint16_t *to = run + (band + 1) * side * side;
+        if (side == 1) *to = (uint16_t)*block;
+        for (ptrdiff_t y = 0; side > 1 && y < side; y++)
+            for (int pair = 0; pair < side / 2; pair++)
+                memcpy(to + 4 * (2 * spread((int)y / 2) + spread(pair)) + 2 * (y & 1), block + y * width + 2 * pair,
+                       2 * sizeof *to);
     }
+}
+
+/* Each level gets its own copy of the loops, with their lengths known. */
+#define EACH_LEVEL(count, statement)                                  \
+    _Pragma("GCC unroll 4") for (int level = 0; level < SURVEY_MAX_LEVELS; level++) \
+        if (level < (count)) statement
+
+ALWAYS_INLINE void survey_trees_body(const int16_t *values, int height, int width, int levels, int floor,
+                                     PackedTree *trees, uint16_t *runs, float *energies, uint32_t *used)
+{
+    uint16_t peaks[SURVEY_MAX_LEVELS][MAX_ROOTS];
+    const int16_t *bands[SURVEY_MAX_LEVELS][3];
+    int rows = height >> levels, roots = width >> levels;
+    uint32_t start = 0;
+    for (ptrdiff_t row = 0; row < rows; row++, energies += roots) {
+        for (int level = 0; level < levels; level++) {
+            const int16_t *top = values + (row << level) * width;
+            const int16_t *bottom = top + (ptrdiff_t)(rows << level) * width;
+            bands[level][0] = top + (roots << level), bands[level][1] = bottom;
+            bands[level][2] = bottom + (roots << level);
+        }
+        EACH_LEVEL(levels, measure(bands[level], width, roots, 1 << level, peaks[level], energies));
+        for (int root = 0; root < roots; root++) {
+            int kept = levels, value = values[row * width + root], peak = size_of((int16_t)value);
+            runs[start] = (uint16_t)value;
+            while (kept && peaks[kept - 1][root] < floor) kept--;
+            EACH_LEVEL(kept, (peak |= peaks[level][root], pack(bands[level], width, root, 1 << level, runs + start)));
+            energies[root] += (float)(value * value);
+            *trees++ = (PackedTree){start, (uint16_t)peak, (uint16_t)kept};
+            start += 1u << 2 * kept;
+        }
+    }
+    for (uint32_t i = 0; i < start; i++) runs[i] = (uint16_t)(2 * size_of((int16_t)runs[i]) + (runs[i] >> 15));
+    *used = start;
 }
 
 CPU_DISPATCH(survey_trees,
-             (const int16_t *values, int height, int width, int levels, uint16_t *peaks, float *energies),
-             (values, height, width, levels, peaks, energies))
+             (const int16_t *values, int height, int width, int levels, int floor, PackedTree *trees,
+              uint16_t *runs, float *energies, uint32_t *used),
+             (values, height, width, levels, floor, trees, runs, energies, used))

@@ -15,22 +15,25 @@ class SpihtCoder:
         self._count = info.coding.descriptions
         self._split_bits = info.split_bits
         self._workers = workers
+        # The spare bytes of a dispersive description go on coefficients that are listed already.
+        # A block of the picture may be much simpler than the rest, and go whole planes further.
+        self._spare_planes = 0 if info.coding.grouping == "dispersive" else 2
 
     def fresh_weights(self) -> NDArray[np.int16]:
         """The model that a description starts from, and adapts in place."""
         return priors.load("spiht").astype(np.int16)
 
     def encode(self, spectrum: Spectrum, goal: Goal) -> list[Description]:
-        surveys = self._workers.map(self._survey, spectrum.components)
+        surveys = [self._survey(each, goal) for each in spectrum.components]
         roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
         bands = np.array(spectrum.bands, np.int32)
 
         def encode_one(index: int) -> Description:
             components, energy = [], 0.0
-            for each, own, (peaks, energies) in zip(
+            for each, own, (survey, energies) in zip(
                 spectrum.components, roots, surveys, strict=True
             ):
-                components.append((each.values, each.levels, each.is_chroma, own[index], peaks))
+                components.append((survey, each.levels, each.is_chroma, own[index]))
                 if each.levels:
                     energy += energies[own[index]].sum()
             data, tolerant, points = kernel.encode(
@@ -55,7 +58,7 @@ class SpihtCoder:
         def decode_one(index: int) -> int:
             return kernel.decode(
                 [
-                    (each.values, each.levels, each.is_chroma, own[index], None)
+                    (each.values, each.levels, each.is_chroma, own[index])
                     for each, own in zip(spectrum.components, roots, strict=True)
                 ],
                 bands,
@@ -66,11 +69,11 @@ class SpihtCoder:
 
         return np.array(self._workers.map(decode_one, range(self._count)), np.int64)
 
-    @staticmethod
-    def _survey(component: Component) -> tuple[NDArray[np.uint16], NDArray[np.float64]]:
-        """Each tree's peak, and the energy of all the trees at each root."""
-        shape = (len(component.values), component.owners.size)
-        peaks, energies = np.empty(shape, np.uint16), np.empty(shape, np.float32)
-        for band, values in enumerate(component.values):
-            kernel.survey(values, component.levels, peaks[band], energies[band])
-        return peaks, energies.sum(axis=0, dtype=np.float64)
+    def _survey(
+        self, component: Component, goal: Goal
+    ) -> tuple[kernel.Survey, NDArray[np.float64]]:
+        """The packed trees, and the energy of all those at each root."""
+        floor = 1 << max(goal.last_plane - self._spare_planes, 0)
+        survey = kernel.Survey(component.values, component.levels, floor)
+        energies = self._workers.map(survey.pack, range(len(component.values)))
+        return survey, np.sum(energies, axis=0, dtype=np.float64)
