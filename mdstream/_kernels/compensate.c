@@ -9,8 +9,8 @@
 #endif
 
 #define LANES 16
-#define OVERLAP 8 /* luma samples on each side of an edge */
-#define MAX_SIDE (MAX_SPAN * CELL + 2 * OVERLAP)
+#define OVERLAP 4 /* luma samples on each side of an edge */
+#define MAX_SIDE (MAX_SPAN * CELL + LANES)
 #define PATCH_STRIDE (MAX_SIDE + 2 * LANES)
 #define FULL_WEIGHT 32767
 
@@ -26,20 +26,9 @@ static const int8_t CHROMA_FILTERS[8][4] = {
     {0, 64, 0, 0}, {-2, 58, 10, -2}, {-4, 54, 16, -2}, {-6, 46, 28, -4},
     {-4, 36, 36, -4}, {-4, 28, 46, -6}, {-2, 16, 54, -4}, {-2, 10, 58, -2}};
 
-/* The weight of the block after an edge, for luma and for chroma. */
-static int16_t RAMPS[2][2 * OVERLAP];
-#include <math.h>
-#include <stdlib.h>
-__attribute__((constructor)) static void tune_ramps(void)
-{
-    double o = getenv("OV") ? atof(getenv("OV")) : 8, m = getenv("OM") ? atof(getenv("OM")) : 1;
-    for (int c = 0; c < 2; c++)
-        for (int i = 0; i < (2 * OVERLAP >> c); i++) {
-            double t = ((i + 0.5) * (1 << c) - OVERLAP) / o;
-            t = t < -1 ? -1 : t > 1 ? 1 : t;
-            RAMPS[c][i] = 32767 * (0.5 + 0.5 * (m * sin(t * 1.5707963) + (1 - m) * t));
-        }
-}
+/* The weight of the block after an edge, for luma and for chroma: most of a raised cosine. */
+static const int16_t RAMPS[2][2 * OVERLAP] = {
+    {1142, 4035, 8354, 13600, 19167, 24413, 28732, 31625}, {2385, 10897, 21870, 30382}};
 
 typedef struct {
     const uint8_t *samples;

@@ -31,6 +31,7 @@ class Field:
         least_span: int,
         good_enough: int,
         thoroughness: int,
+        may_skip_prediction: bool = True,
     ) -> int: ...
     def conceal(self) -> None: ...
     def compensate(

@@ -32,7 +32,7 @@ cdef extern from "pyramid.h" nogil:
 
 cdef extern from "motion_search.h" nogil:
     ctypedef struct SearchSettings:
-        int bit_cost, least_span, good_enough, thoroughness
+        int bit_cost, least_span, good_enough, thoroughness, may_skip_prediction
     int64_t motion_search(
         const CField *, const CPyramid *, const CPyramid *, const Vector **, SearchSettings
     )
@@ -123,13 +123,15 @@ cdef class Field:
 
     def search(
         self, Pyramid picture not None, list references, int bit_cost, int least_span,
-        int good_enough, int thoroughness,
+        int good_enough, int thoroughness, bint may_skip_prediction=True,
     ):
         cdef CPyramid layers[2]
         cdef const Vector *coarse[2]
         cdef int16_t[::1] vectors
         cdef Pyramid reference
-        cdef SearchSettings settings = SearchSettings(bit_cost, least_span, good_enough, thoroughness)
+        cdef SearchSettings settings = SearchSettings(
+            bit_cost, least_span, good_enough, thoroughness, may_skip_prediction
+        )
         cdef int64_t cost
         if picture.height != 8 * self.field.rows or picture.width != 8 * self.field.columns:
             raise ValueError("the picture does not fit this field")

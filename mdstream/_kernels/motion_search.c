@@ -209,7 +209,7 @@ static int search_block(const Search *search, int row, int column, int span, con
         try_cell(&block, block.prediction.merges[i], MERGE_BITS + i * MERGE_INDEX_BITS);
     int enough = (rows * columns + 4) * price(search, 4 * search->settings.good_enough) / 16;
     if (block.cost > enough / 2) search_vectors(&block, parent);
-    if (block.cost > 2 * enough && span > 1) try_none(&block);
+    if (block.cost > 2 * enough && span > 1 && search->settings.may_skip_prediction) try_none(&block);
     if (block.cost > enough && span > search->settings.least_span) {
         int cost = price(search, SPLIT_BITS), half = span / 2;
         for (int i = 0; i < 4 && cost < block.cost; i++)

@@ -9,6 +9,7 @@ typedef struct {
     int least_span;   /* of a block, in cells */
     int good_enough;  /* a block stops at this mismatch for each cell, in 16ths of a bit's cost */
     int thoroughness; /* 0: one round for each step size; 1: both vectors together; 2: all by Hadamard */
+    int may_skip_prediction;
 } SearchSettings;
 
 /* `coarse` holds pyramid_search()'s vectors for each reference. Returns the total cost. */

@@ -58,7 +58,7 @@ ALWAYS_INLINE void record_point(const Walk *walk, Progress *progress, size_t dat
 {
     if (progress->point_count == SPIHT_MAX_POINTS) progress->point_count--;
     progress->points[progress->point_count++] =
-        (SpihtPoint){(int64_t)data_bytes, (int64_t)(walk->tolerant_bits + 7) / 8, walk->error_removed};
+        (SpihtPoint){(int64_t)data_bytes, (int64_t)(walk->tolerant_bits + 7) / 8, walk->error_removed, walk->plane};
 }
 
 ALWAYS_INLINE void code_go_on(Walk *walk, Progress *progress, const int decoding)

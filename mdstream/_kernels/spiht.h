@@ -43,7 +43,7 @@ typedef struct {
 } SpihtJob;
 
 typedef struct {
-    int64_t data_bytes, tolerant_bytes, error_removed;
+    int64_t data_bytes, tolerant_bytes, error_removed, plane;
 } SpihtPoint;
 
 int spiht_weight_count(void);

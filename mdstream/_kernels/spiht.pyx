@@ -157,7 +157,7 @@ def encode(
     # The walk stops only at its flags, which lie a few percent apart.
     cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
     cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
-    cdef int64_t[:, ::1] points = np.empty((SPIHT_MAX_POINTS, 3), np.int64)
+    cdef int64_t[:, ::1] points = np.empty((SPIHT_MAX_POINTS, 4), np.int64)
     cdef SpihtPoint *first_point = <SpihtPoint *> &points[0, 0]
     job.data, job.data_size = &strings[0, 0], capacity
     job.tolerant, job.tolerant_size = &strings[1, 0] if split else NULL, capacity

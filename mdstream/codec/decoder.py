@@ -3,9 +3,12 @@
 import dataclasses
 
 from mdstream.codec import multiplex
+from mdstream.codec.concealment import Concealment
 from mdstream.codec.gof import DecodedGof, ReceivedGof, StreamInfo
 from mdstream.codec.pipeline import Pipeline
+from mdstream.codec.precision import Precision
 from mdstream.options import Decoding
+from mdstream.video import Frame
 
 
 class GofDecoder:
@@ -17,12 +20,13 @@ class GofDecoder:
         self._info = info
         self.decoding = decoding or Decoding()
         self._pipeline = Pipeline(info, threads)
-        self._previous = None
+        self._previous: Frame | None = None
 
     def decode(self, gof: ReceivedGof) -> DecodedGof:
         pipeline = self._pipeline
         if not gof.side or not any(gof.descriptions):
-            return DecodedGof([self._previous or self._info.video.gray_frame()] * gof.frame_count)
+            held = pipeline.geometry.crop(self._previous or self._info.video.gray_frame())
+            return DecodedGof([held] * gof.frame_count)
         motion: tuple[bytes, ...] = ()
         if self._info.coding.motion:
             descriptions, motion = zip(*map(multiplex.separate, gof.descriptions), strict=True)
@@ -31,8 +35,14 @@ class GofDecoder:
         planes = [each.values for each in spectrum.components if each.levels]
         for values in planes:
             values.fill(0)
-        pipeline.coder.decode(spectrum, gof)
+        precision = Precision(pipeline.coder.decode(spectrum, gof), pipeline.geometry.root_owners)
+        concealment = Concealment(pipeline, spectrum, precision, self.decoding)
+        concealment.run(gof.side, self._previous)
+        recovered = concealment.recovered()
         frames = pipeline.transform.synthesise(planes, gof.side, motion)
-        frames = [pipeline.geometry.crop(frame) for frame in frames]
         self._previous = frames[-1]
-        return DecodedGof(frames)
+        return DecodedGof(
+            [pipeline.geometry.crop(frame) for frame in frames],
+            int(recovered.sum()),
+            tuple(recovered.nonzero()[0].tolist()),
+        )

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdstream.codec import multiplex
-from mdstream.codec.gof import CodedGof, Description, StreamInfo
+from mdstream.codec.gof import CodedGof, StreamInfo
 from mdstream.codec.motion import MAX_EFFORT
 from mdstream.codec.pipeline import Pipeline
 from mdstream.codec.spectrum import Goal, Spectrum
+from mdstream.codec.transform import Budget
 from mdstream.codec.wavelet import to_int16
 from mdstream.errors import UsageError
 from mdstream.video import Frame
@@ -38,25 +39,28 @@ class GofEncoder:
         analysis = pipeline.transform.analyse(
             [pipeline.geometry.pad(frame) for frame in frames],
             [each.values for each in spectrum.components if each.levels],
-            target_bytes,
-            self._calibration,
+            Budget(target_bytes, self._calibration),
             effort,
         )
         self._add_redundancy(spectrum)
         motion_bytes = sum(map(len, analysis.motion))
         # No 16-bit coefficient costs more than three bytes.
-        most = min(int(SPARE * target_bytes), 3 * sum(c.values.size for c in spectrum.components))
-        least = -(-most // count) - min(map(len, analysis.motion), default=0)
-        descriptions = pipeline.coder.encode(
-            spectrum, Goal(analysis.last_plane, max(least, 1), max(most, 1))
+        most = min(int(SPARE * target_bytes) - motion_bytes, 3 * sum(c.values.size for c in spectrum.components))
+        least = -(-(most + motion_bytes) // count) - min(map(len, analysis.motion), default=0)
+        descriptions, aimed_bytes = pipeline.coder.encode(
+            spectrum, Goal(analysis.last_plane, max(least, 1), max(most, least, 1))
         )
-        self.debug = (analysis, descriptions, spectrum)
+        if analysis.last_plane and min(aimed_bytes, analysis.estimated_bytes) > 100:
+            self._calibration = float(np.clip(aimed_bytes / analysis.estimated_bytes, 0.7, 1.5))
         descriptions = [
             dataclasses.replace(each, distortions=each.distortions * analysis.error_scale)
             for each in descriptions
         ]
         if analysis.motion:
-            descriptions = list(map(multiplex.join, descriptions, analysis.motion))
+            descriptions = [
+                multiplex.join(each, motion, analysis.still_error * len(motion) / max(motion_bytes, 1))
+                for each, motion in zip(descriptions, analysis.motion, strict=True)
+            ]
         return CodedGof(len(frames), analysis.side, descriptions)
 
     def _check(self, frames: Sequence[Frame]) -> None:

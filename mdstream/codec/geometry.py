@@ -1,7 +1,5 @@
 """The sizes that follow from a stream's format and options."""
 
-import os
-
 import numpy as np
 
 from mdstream.codec import grouping
@@ -20,9 +18,11 @@ class Geometry:
         self._visible = video.plane_shapes
         self.height = -(-video.height // ALIGNMENT) * ALIGNMENT
         self.width = -(-video.width // ALIGNMENT) * ALIGNMENT
+        # A level more is worth 0.2 dB, but then a lost tree is four times the hole.
         is_small = video.pixels <= SMALL_PIXELS
-        luma_levels = int(os.environ.get("LV", 3 if is_small else 4))
-        self.superblock_side = int(os.environ.get("SB", 32 if is_small else 64))
+        luma_levels = 3 if is_small else 4
+        # Large superblocks are cheaper, but each description should have several.
+        self.superblock_side = 64 if video.pixels >= 3 * 64 * 64 * coding.descriptions else 32
         halvings = (0, 1, 1)[: len(self._visible)]
         self.shapes = tuple((self.height >> n, self.width >> n) for n in halvings)
         self.levels = tuple(luma_levels - n for n in halvings)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mdstream._kernels import motion as kernel
 from mdstream._kernels.motion import Field, Pyramid
-from mdstream.codec import grouping, priors
+from mdstream.codec import grouping, motion_parity, priors
 from mdstream.codec.fade import Fade, find_fade
 from mdstream.codec.geometry import Geometry
 from mdstream.codec.hierarchy import lifts, tiers
@@ -33,6 +33,11 @@ _EFFORTS = (
 MAX_EFFORT = len(_EFFORTS) - 1
 
 
+class Motion(NamedTuple):
+    fields: dict[int, Field]
+    fade: Fade
+
+
 def new_fields(geometry: Geometry, frame_count: int) -> dict[int, Field]:
     """A field for each predicted frame, by its index, with every cell lost."""
     fields: dict[int, Field] = {}
@@ -51,7 +56,7 @@ class MotionSearch:
         self._workers = workers
         self._pyramids: list[Pyramid] = []
         self._lumas: Sequence[Plane] = ()
-        self.fade = Fade(1)
+        self._fade = Fade(1)
 
     def look_at(self, lumas: Sequence[Plane]) -> None:
         """Takes a GOF's frames, in coding order."""
@@ -63,10 +68,10 @@ class MotionSearch:
             range(len(lumas)),
         )
         self._lumas = lumas
-        self.fade = find_fade(lumas, self._pyramids)
+        self._fade = find_fade(lumas, self._pyramids)
 
-    def run(self, bit_costs: Sequence[float], effort: int) -> tuple[dict[int, Field], list[int]]:
-        """The fields, and each frame's mismatch. `bit_costs` is a bit's worth in each tier."""
+    def run(self, bit_costs: Sequence[float], effort: int) -> tuple[Motion, list[int]]:
+        """The motion, and each frame's mismatch. `bit_costs` is a bit's worth in each tier."""
         plan = lifts(len(self._lumas))
         fields = new_fields(self._geometry, len(plan))
 
@@ -81,11 +86,11 @@ class MotionSearch:
         mismatches = [0]
         for tier in tiers(len(plan))[1:]:
             mismatches += self._workers.map(search, tier)
-        return fields, mismatches
+        return Motion(fields, self._fade), mismatches
 
     def _reference(self, index: int, for_time: int) -> Pyramid:
         luma = self._lumas[index]
-        relit = self.fade.relight(luma, False, lifts(len(self._lumas))[index].time, for_time)
+        relit = self._fade.relight(luma, False, lifts(len(self._lumas))[index].time, for_time)
         if relit is luma:
             return self._pyramids[index]
         pyramid = Pyramid(*luma.shape)
@@ -99,28 +104,33 @@ class MotionCoder:
         shape = (-(-geometry.height // side), -(-geometry.width // side))
         owners = grouping.owners(shape, coding.descriptions, coding.grouping)
         self._superblocks = grouping.members(owners, coding.descriptions)
+        self._has_parity = coding.redundancy != "none" and coding.descriptions > 1
         self._geometry = geometry
         self._workers = workers
 
-    def fresh_chances(self) -> NDArray[np.uint16]:
-        """The model that a description starts from, and adapts in place."""
-        return priors.load("motion").astype(np.uint16)
-
-    def encode(self, fields: dict[int, Field]) -> list[bytes]:
-        ordered = list(fields.values())
-        return self._workers.map(
-            lambda own: kernel.encode(ordered, own, self.fresh_chances()) if len(own) else b"",
+    def encode(self, motion: Motion) -> list[bytes]:
+        """Each description's share."""
+        fields = list(motion.fields.values())
+        coded = self._workers.map(
+            lambda own: kernel.encode(fields, own, _chances()) if fields and len(own) else b"",
             self._superblocks,
         )
+        return motion_parity.add_parity(coded) if fields and self._has_parity else coded
 
-    def decode(self, frame_count: int, shares: Sequence[bytes]) -> dict[int, Field]:
-        """Takes any prefix of each description's share, and guesses the rest."""
-        fields = new_fields(self._geometry, frame_count)
-        ordered = list(fields.values())
+    def decode(self, frame_count: int, shares: Sequence[bytes], fade: Fade) -> Motion:
+        """Takes any prefix of each share, and guesses the rest."""
+        motion = Motion(new_fields(self._geometry, frame_count), fade)
+        fields = list(motion.fields.values())
+        coded = motion_parity.repair(shares) if self._has_parity else shares
         self._workers.map(
-            lambda task: kernel.decode(ordered, task[0], self.fresh_chances(), task[1]),
-            [task for task in zip(self._superblocks, shares, strict=True) if len(task[0])],
+            lambda task: kernel.decode(fields, task[0], _chances(), task[1]),
+            [task for task in zip(self._superblocks, coded, strict=True) if len(task[0])],
         )
-        for field in ordered:
+        for field in fields:
             field.conceal()
-        return fields
+        return motion
+
+
+def _chances() -> NDArray[np.uint16]:
+    """The model that a description starts from, and adapts in place."""
+    return priors.load("motion").astype(np.uint16)

@@ -1,46 +1,53 @@
 """Puts a description's motion into its embedded string.
 
-    length m (LEB128) | m bytes of coefficients | m bytes of motion | the other coefficients
-
-Motion is worth nothing without a picture to move, so as many coefficient bytes come first.
+After the motion's length m (LEB128) come m // 16 coefficient bytes; then three motion bytes and
+one coefficient byte in turn, until the motion ends; then the other coefficients. Motion comes
+coarsest tier first, so even a short prefix holds a soft picture that moves roughly right.
 """
 
-import dataclasses
-
 import numpy as np
+from numpy.typing import NDArray
 
+from mdstream.codec import leb128
 from mdstream.codec.gof import Description
 
-_MAX_LENGTH_BYTES = 4
+_HEAD_DIVISOR = 16
+_RUN = 3
 
 
-def _leb128(value: int) -> bytes:
-    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _leb128(value >> 7)
+def _motion_places(size: int, body_length: int) -> NDArray[np.int64]:
+    index = np.arange(min(size, body_length))
+    places = size // _HEAD_DIVISOR + index + index // _RUN
+    return places[places < body_length]
 
 
-def join(description: Description, motion: bytes) -> Description:
-    size, prefix = len(motion), _leb128(len(motion))
-    head = description.data[:size].ljust(size, b"\0")
-    # Without its motion a description is worth little, so it counts as one step up to there.
-    kept = (description.lengths > size) | (np.arange(len(description.lengths)) == 0)
-    kept[-1] = True
-    lengths = np.maximum(description.lengths[kept], size) + size + len(prefix)
-    lengths[0] = 0
-    return dataclasses.replace(
-        description,
-        data=prefix + head + motion + description.data[size:],
-        lengths=lengths,
-        tolerant_lengths=description.tolerant_lengths[kept],
-        distortions=description.distortions[kept],
+def join(description: Description, motion: bytes, still_error: float) -> Description:
+    """`still_error` is the squared error that all of this motion removes."""
+    size, prefix = len(motion), leb128.encode(len(motion))
+    head = size // _HEAD_DIVISOR
+    coefficients = description.data.ljust(head + size // _RUN, b"\0")
+    body = np.empty(len(coefficients) + size, np.uint8)
+    is_motion = np.zeros(len(body), bool)
+    is_motion[_motion_places(size, len(body))] = True
+    body[is_motion] = np.frombuffer(motion, np.uint8)
+    body[~is_motion] = np.frombuffer(coefficients, np.uint8)
+    moved = np.clip((description.lengths - head) * _RUN, 0, size)
+    lengths = description.lengths + moved + len(prefix)
+    lengths[0], lengths[-1], moved[-1] = 0, len(prefix) + len(body), size
+    # The coarse tiers come first and matter most.
+    missing = still_error * (1 - moved / max(size, 1)) ** 4
+    return Description(
+        prefix + body.tobytes(),
+        description.tolerant,
+        lengths,
+        description.tolerant_lengths,
+        description.distortions + missing,
     )
 
 
 def separate(data: bytes) -> tuple[bytes, bytes]:
     """A prefix of the coefficients and a prefix of the motion, from any bytes."""
-    size = 0
-    for index, byte in enumerate(data[:_MAX_LENGTH_BYTES]):
-        size |= (byte & 127) << 7 * index
-        if byte < 128:
-            body = data[index + 1 :]
-            return body[:size] + body[2 * size :], body[size : 2 * size]
-    return b"", b""
+    size, rest = leb128.decode(data)
+    body = np.frombuffer(rest, np.uint8)
+    places = _motion_places(size, len(body))
+    return np.delete(body, places).tobytes(), body[places].tobytes()

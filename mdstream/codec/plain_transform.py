@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from mdstream.codec import quantiser
 from mdstream.codec.geometry import Geometry
+from mdstream.codec.scratch import Scratch
 from mdstream.codec.spectrum import Band, tabulate
-from mdstream.codec.transform import Analysis, Coefficients
+from mdstream.codec.transform import Analysis, Budget, Coefficients
 from mdstream.codec.wavelet import Wavelet
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
@@ -33,6 +34,7 @@ class PlainTransform:
         self._geometry = geometry
         self._wavelet = wavelet
         self._workers = workers
+        self._scratch = Scratch()
 
     def _levels(self, frame_count: int) -> int:
         return self._wavelet.temporal_levels(frame_count, 4 if frame_count > 16 else 3)
@@ -56,12 +58,7 @@ class PlainTransform:
         return tabulate(parents, tiers)
 
     def analyse(
-        self,
-        frames: Sequence[Frame],
-        coefficients: Coefficients,
-        budget_bytes: int,
-        calibration: float,
-        effort: int,
+        self, frames: Sequence[Frame], coefficients: Coefficients, budget: Budget, effort: int
     ) -> Analysis:
         count = len(frames)
         scales = self._scales(count)
@@ -77,12 +74,12 @@ class PlainTransform:
             plane, band = task
             values = coefficients[plane][band]
             levels = self._geometry.levels[plane]
-            self._wavelet.forward(values.copy(), values, levels, scales[band] / _BAND_SCALE)
+            self._wavelet.forward(self._scratch.copy("band", values), values, levels, scales[band] / _BAND_SCALE)
             return quantiser.estimate_cost(values)
 
         self._workers.map(in_time, range(len(coefficients)))
         cost = np.sum(self._workers.map(in_space, tasks), axis=0)
-        threshold = quantiser.threshold_for(cost, budget_bytes / calibration)
+        threshold = quantiser.threshold_for(cost, budget.bytes / budget.calibration)
         last_plane = quantiser.last_plane_for(threshold)
         notch = threshold - last_plane * quantiser.OCTAVE
         step = quantiser.step_at(notch)
@@ -91,7 +88,7 @@ class PlainTransform:
         )
         return Analysis(bytes([notch]), last_plane, cost[threshold], (step / scales.mean()) ** 2)
 
-    def picture_gain(self, side: bytes, frame_count: int, band: int, plane: int) -> float:
+    def picture_gain(self, side: bytes, frame_count: int, band: int) -> float:
         still_gain = 2 ** (self._levels(frame_count) / 2)
         return float(still_gain * self._scales(frame_count)[band] / quantiser.step_at(side[0]))
 
@@ -105,7 +102,7 @@ class PlainTransform:
         def in_space(task: tuple[int, int]) -> None:
             plane, band = task
             values = coefficients[plane][band]
-            self._wavelet.inverse(values.copy(), values, self._geometry.levels[plane], gains[band])
+            self._wavelet.inverse(self._scratch.copy("band", values), values, self._geometry.levels[plane], gains[band])
 
         def in_time(plane: int) -> None:
             planes = [frame[plane] for frame in frames]

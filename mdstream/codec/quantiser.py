@@ -6,7 +6,6 @@ is at the finest step. Coarser ones are *notches*, twelve to an octave.
 """
 
 import math
-import os
 from typing import TypeAlias
 
 import numpy as np
@@ -25,7 +24,7 @@ Cost: TypeAlias = NDArray[np.float64]
 
 _THRESHOLDS = np.ceil(2 ** (np.arange(NOTCHES) / OCTAVE)).astype(np.intp)
 _SAMPLES = 16_000
-_DEAD_ZONE = np.array(eval(os.environ.get("DZ", "80,16,56")), np.int16)
+_DEAD_ZONE = np.array([86, 20, 57], np.int16)
 
 
 def step_at(notch: int) -> float:
@@ -46,7 +45,8 @@ def estimate_cost(coefficients: NDArray[np.int16]) -> Cost:
     share = at_least[np.minimum(_THRESHOLDS, len(at_least) - 1)] / len(sample)
     refinements = np.cumsum(share.reshape(-1, OCTAVE)[::-1], axis=0)[::-1].ravel() - share
     sparseness = -np.log2(np.maximum(share, 1e-6))
-    bits = share * (3.0 + 0.4 * sparseness) + 1.6 * refinements
+    # Fitted to SPIHT on nine clips at several rates. It is good to about 4%.
+    bits = share * (4.5 + 0.24 * sparseness) + 0.85 * refinements
     return np.asarray(bits * coefficients.size / 8)
 
 

@@ -58,8 +58,9 @@ class Goal:
 
 
 class CoefficientCoder(Protocol):
-    def encode(self, spectrum: Spectrum, goal: Goal) -> list[Description]:
-        """The descriptions, with distortions in the spectrum's own units."""
+    def encode(self, spectrum: Spectrum, goal: Goal) -> tuple[list[Description], int]:
+        """The descriptions, with distortions in the spectrum's own units, and how many bytes in
+        all it took to finish the last plane."""
 
     def decode(self, spectrum: Spectrum, received: ReceivedGof) -> NDArray[np.int64]:
         """Fills a zeroed spectrum. Returns the lowest plane that each description holds whole."""

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from mdstream._kernels import spiht as kernel
 from mdstream.codec import grouping, priors
 from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
-from mdstream.codec.spectrum import Component, Goal, Spectrum
+from mdstream.codec.spectrum import NO_PLANE, Component, Goal, Spectrum
 from mdstream.codec.workers import Workers
 
 
@@ -19,16 +19,12 @@ class SpihtCoder:
         # A block of the picture may be much simpler than the rest, and go whole planes further.
         self._spare_planes = 0 if info.coding.grouping == "dispersive" else 2
 
-    def fresh_weights(self) -> NDArray[np.int16]:
-        """The model that a description starts from, and adapts in place."""
-        return priors.load("spiht").astype(np.int16)
-
-    def encode(self, spectrum: Spectrum, goal: Goal) -> list[Description]:
+    def encode(self, spectrum: Spectrum, goal: Goal) -> tuple[list[Description], int]:
         surveys = [self._survey(each, goal) for each in spectrum.components]
         roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
         bands = np.array(spectrum.bands, np.int32)
 
-        def encode_one(index: int) -> Description:
+        def encode_one(index: int) -> tuple[Description, int]:
             components, energy = [], 0.0
             for each, own, (survey, energies) in zip(
                 spectrum.components, roots, surveys, strict=True
@@ -39,17 +35,21 @@ class SpihtCoder:
             data, tolerant, points = kernel.encode(
                 components,
                 bands,
-                self.fresh_weights(),
+                _weights(),
                 self._split_bits,
                 goal.last_plane,
                 goal.least_bytes,
                 goal.most_bytes,
             )
-            lengths, tolerant_lengths, removed = np.vstack([(0, 0, 0), points]).T
+            lengths, tolerant_lengths, removed, planes = np.vstack([(0, 0, 0, NO_PLANE), points]).T
             distortions = np.maximum(energy - removed, 0.0)
-            return Description(data, tolerant, lengths, tolerant_lengths, distortions)
+            # The plane ended between its last point and the next.
+            last = np.count_nonzero(planes >= goal.last_plane) - 1
+            aimed = int((lengths + tolerant_lengths)[last : last + 2].mean())
+            return Description(data, tolerant, lengths, tolerant_lengths, distortions), aimed
 
-        return self._workers.map(encode_one, range(self._count))
+        results = self._workers.map(encode_one, range(self._count))
+        return [each for each, _ in results], sum(aimed for _, aimed in results)
 
     def decode(self, spectrum: Spectrum, received: ReceivedGof) -> NDArray[np.int64]:
         roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
@@ -62,7 +62,7 @@ class SpihtCoder:
                     for each, own in zip(spectrum.components, roots, strict=True)
                 ],
                 bands,
-                self.fresh_weights(),
+                _weights(),
                 received.descriptions[index],
                 received.tolerant[index] if self._split_bits else None,
             )
@@ -77,3 +77,8 @@ class SpihtCoder:
         survey = kernel.Survey(component.values, component.levels, floor)
         energies = self._workers.map(survey.pack, range(len(component.values)))
         return survey, np.sum(energies, axis=0, dtype=np.float64)
+
+
+def _weights() -> NDArray[np.int16]:
+    """The model that a description starts from, and adapts in place."""
+    return priors.load("spiht").astype(np.int16)

@@ -14,6 +14,13 @@ Coefficients = Sequence[NDArray[np.int16]]
 """For each colour plane, [band, row, column]."""
 
 
+@dataclass(frozen=True)
+class Budget:
+    bytes: int
+    calibration: float
+    """How many bytes an estimated one has lately turned out to be."""
+
+
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """What a transform found, beside the coefficients that it wrote."""
@@ -26,6 +33,8 @@ class Analysis:
     """A squared unit of the spectrum, in squared sample values."""
     motion: Sequence[bytes] = ()
     """Each description's share of the motion."""
+    still_error: float = 0.0
+    """The squared error that there would be with none of it."""
 
 
 class Transform(Protocol):
@@ -34,16 +43,11 @@ class Transform(Protocol):
     def bands(self, frame_count: int) -> Sequence[Band]: ...
 
     def analyse(
-        self,
-        frames: Sequence[Frame],
-        coefficients: Coefficients,
-        budget_bytes: int,
-        calibration: float,
-        effort: int,
+        self, frames: Sequence[Frame], coefficients: Coefficients, budget: Budget, effort: int
     ) -> Analysis:
-        """`calibration` is how many bytes an estimated one has lately turned out to be."""
+        """Writes the quantised coefficients."""
 
-    def picture_gain(self, side: bytes, frame_count: int, band: int, plane: int) -> float:
+    def picture_gain(self, side: bytes, frame_count: int, band: int) -> float:
         """What a still picture's wavelet coefficients are multiplied by in a band of kind 0."""
 
     def synthesise(

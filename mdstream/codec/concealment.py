@@ -1,0 +1,137 @@
+"""Repairs a spectrum whose descriptions arrived unevenly, or only in part."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import motion
+from mdstream.codec import hindsight, recovery
+from mdstream.codec.inpainting import HeardSums, in_mallat_order, inpaint
+from mdstream.codec.pipeline import Pipeline
+from mdstream.codec.precision import Precision
+from mdstream.codec.solve import Reals
+from mdstream.codec.spectrum import Spectrum
+from mdstream.codec.wavelet import to_int16
+from mdstream.options import Decoding
+from mdstream.video import Frame
+
+_INPAINTED_LEVELS = 2
+
+
+class Concealment:
+    """The repair of one GOF, in place."""
+
+    def __init__(
+        self, pipeline: Pipeline, spectrum: Spectrum, precision: Precision, decoding: Decoding
+    ) -> None:
+        self._pipeline = pipeline
+        self._precision = precision
+        self._decoding = decoding
+        self._owners = pipeline.geometry.root_owners
+        self._planes = [each for each in spectrum.components if each.levels]
+        self._extras = spectrum.components[len(self._planes) :]
+        self._sums = pipeline.sums if decoding.recover_roots else None
+        self._pictures = sum(band.kind == 0 for band in spectrum.bands)
+        pictures_only = self._sums and self._sums.pictures_only
+        self._summed = self._pictures if pictures_only else len(spectrum.bands)
+
+    def run(self, side: bytes, previous: Frame | None) -> None:
+        precision, workers = self._precision, self._pipeline.workers
+        planes = range(len(self._planes))
+        decoded = [each.roots[: self._pictures].copy() for each in self._planes]
+        is_uneven = bool(precision.is_behind[self._owners].any())
+        if is_uneven:
+            workers.map(self._recover_roots, planes)
+        if self._decoding.conceal != "best" or not precision.is_coarse[self._owners].any():
+            return
+        for band in range(self._pictures if is_uneven or previous else 0):
+            gain = self._pipeline.transform.picture_gain(side, len(self._planes[0].values), band)
+            suggestions = self._suggest(band, gain, previous)
+            workers.map(
+                lambda i, band=band, suggestions=suggestions: self._fill_trees(  # type: ignore[misc]
+                    i, band, decoded[i][band], suggestions[i], is_uneven
+                ),
+                planes,
+            )
+
+    def recovered(self) -> NDArray[np.int64]:
+        """For each description, how many of its roots a better known sum has corrected."""
+        precision, count = self._precision, len(self._precision.variances)
+        if not self._sums:
+            return np.zeros(count, np.int64)
+        owners = self._owners.ravel()[self._sums.terms]
+        helped = precision.is_behind[owners] & (self._sums.weights != 0)
+        helped &= precision.variances[self._sums.owners] < precision.variances[owners]
+        roots = np.unique(self._sums.terms[helped])
+        per_band = np.bincount(self._owners.ravel()[roots], minlength=count)
+        return per_band * self._summed * len(self._planes)
+
+    def _recover_roots(self, plane: int) -> None:
+        stored = self._planes[plane].roots
+        roots, variances = stored.astype(np.float32), self._precision.variances[self._owners]
+        guesses, doubts = recovery.interpolate(roots, variances, self._decoding.conceal == "best")
+        is_behind = self._precision.is_behind[self._owners]
+        if self._decoding.conceal != "none":
+            roots = np.where(is_behind, guesses, roots)
+        if self._sums:
+            bands = slice(self._summed)
+            values = self._extras[plane].values[bands].astype(np.float32)
+            value_variances = self._precision.variances[self._sums.owners]
+            roots[bands] = recovery.correct(
+                roots[bands], doubts[bands], self._sums, values, value_variances
+            )
+        np.copyto(stored, to_int16(roots), where=is_behind)
+
+    def _suggest(self, band: int, gain: float, previous: Frame | None) -> list[Reals | None]:
+        if previous is None:
+            return [None] * len(self._planes)
+        wavelet, luma = self._pipeline.wavelet, self._planes[0]
+        centred, sketch = np.empty_like(luma.values[band]), np.empty_like(previous[0])
+        wavelet.inverse(luma.values[band], centred, luma.levels, motion.SAMPLE_SCALE / gain)
+        motion.add(centred, None, sketch)
+        field = hindsight.align(previous, sketch)
+        return [
+            hindsight.moved_coefficients(wavelet, field, plane, each.is_chroma, each.levels, gain)
+            for plane, each in zip(previous, self._planes, strict=True)
+        ]
+
+    def _fill_trees(
+        self,
+        plane: int,
+        band: int,
+        decoded_roots: NDArray[np.int16],
+        suggested: Reals | None,
+        is_uneven: bool,
+    ) -> None:
+        precision, component = self._precision, self._planes[plane]
+        values = component.values[band]
+        decoded = values.astype(np.float32)
+        if suggested is None:
+            suggested = np.zeros_like(decoded)
+        else:
+            bounds = in_mallat_order(precision.bounds[self._owners], component.levels)
+            hindsight.discount(suggested, decoded, bounds, component.levels)
+            coarse = in_mallat_order(precision.is_coarse[self._owners], component.levels) > 0
+            fill = np.clip(suggested, -0.7 * bounds, 0.7 * bounds)
+            np.copyto(values, to_int16(fill), where=coarse & (values == 0))
+        if not is_uneven:
+            return
+        levels = min(_INPAINTED_LEVELS, component.levels)
+        rows, columns = self._owners.shape
+        top = np.s_[: rows << levels, : columns << levels]
+        decoded[:rows, :columns] = decoded_roots
+        heard = None
+        if self._sums and band < self._summed:
+            sums = self._extras[plane].values[band].astype(np.float32)
+            heard = HeardSums(self._sums, sums, precision.variances[self._sums.owners])
+        variances = (precision.variances * precision.is_behind)[self._owners]
+        values[top] = to_int16(
+            inpaint(
+                self._pipeline.wavelet,
+                levels,
+                values[top].astype(np.float32),
+                decoded[top],
+                in_mallat_order(variances, levels),
+                suggested[top],
+                heard,
+            )
+        )

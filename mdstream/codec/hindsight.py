@@ -1,0 +1,64 @@
+"""What the last frame shown suggests for the coefficients that a picture band lacks."""
+
+import numpy as np
+
+from mdstream._kernels.motion import SAMPLE_SCALE, Field, Pyramid
+from mdstream.codec.inpainting import blurred
+from mdstream.codec.solve import Reals
+from mdstream.codec.wavelet import Wavelet
+from mdstream.video import Frame, Plane
+
+_BIT_COST = 200
+_LIKELY_DISTANCE = 8
+_DECAY = 0.8  # With no evidence, each level is trusted this much less than the one above.
+_CLEARLY_SEEN = 1.5  # Smaller suggestions would have decoded as zero, even if they were right.
+
+
+def align(previous: Frame, sketch: Plane) -> Field:
+    """The motion from a rough decoding of the picture's luma back to the previous frame."""
+    picture, reference = Pyramid(*sketch.shape), Pyramid(*sketch.shape)
+    picture.fill(sketch, False)
+    reference.fill(previous[0], True)
+    field = Field(*sketch.shape, 8, (-_LIKELY_DISTANCE,))
+    field.search(picture, [reference], _BIT_COST, 2, 0, 1, may_skip_prediction=False)
+    return field
+
+
+def moved_coefficients(
+    wavelet: Wavelet, field: Field, plane: Plane, is_chroma: bool, levels: int, gain: float
+) -> Reals:
+    prediction = np.empty(plane.shape, np.int16)
+    field.compensate([plane], is_chroma, prediction)
+    coefficients = np.empty(plane.shape, np.float32)
+    wavelet.forward(prediction, coefficients, levels, gain / SAMPLE_SCALE)
+    return coefficients
+
+
+def discount(suggested: Reals, decoded: Reals, bounds: Reals, levels: int) -> None:
+    """Scales each level of each tree, in place, by how well the suggestion matches nearby
+    coefficients that did arrive. `bounds` is the least that each coefficient could have shown."""
+    rows, columns = suggested.shape[0] >> levels, suggested.shape[1] >> levels
+    evidence = np.where(np.abs(suggested) > _CLEARLY_SEEN * bounds, suggested, 0)
+    products, squares = evidence * decoded, evidence**2
+    trust = np.full((rows, columns), 0.5, np.float32)
+    for level in range(levels):
+        side = 1 << level
+
+        def details(values: Reals, side: int = side) -> Reals:
+            return values[: 2 * rows * side, : 2 * columns * side]
+
+        def per_tree(values: Reals, side: int = side) -> Reals:
+            bands = details(values).reshape(2, rows, side, 2, columns * side).sum(axis=2)
+            total = bands[0, :, 1] + bands[1, :, 0] + bands[1, :, 1]
+            return blurred(total.reshape(rows, columns, side).sum(axis=2), 2)
+
+        weight = per_tree(squares)
+        prior = 0.1 * float(weight.mean()) + 1
+        trust = np.clip((per_tree(products) + prior * _DECAY * trust) / (weight + prior), 0, 1)
+        scale = np.tile(trust.repeat(side, axis=0).repeat(side, axis=1), (2, 2))
+        if level:
+            scale[: rows * side, : columns * side] = 1
+        else:
+            # Brightness itself is no evidence of a match, so only the roots' contrast is kept.
+            suggested[:rows, :columns] -= blurred(suggested[:rows, :columns], 2)
+        details(suggested)[...] *= scale

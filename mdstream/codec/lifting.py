@@ -1,0 +1,73 @@
+"""The steps between one frame's plane and its coefficients, in both directions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import motion as kernel
+from mdstream.codec import quantiser
+from mdstream.codec.geometry import Geometry
+from mdstream.codec.hierarchy import lifts
+from mdstream.codec.motion import Motion
+from mdstream.codec.scratch import Scratch
+from mdstream.codec.wavelet import Wavelet
+from mdstream.video import Frame, Plane
+
+Prediction = NDArray[np.int16] | None
+"""None is mid-gray."""
+
+
+class Lifting:
+    """Frames are in coding order, and a task is a frame's index with a colour plane's."""
+
+    def __init__(self, geometry: Geometry, wavelet: Wavelet) -> None:
+        self._geometry = geometry
+        self._wavelet = wavelet
+        self.scratch = Scratch()
+        self.scale = quantiser.FULL_SCALE / (128 << geometry.levels[0])
+        """The units at the finest step in a coefficient of 1."""
+
+    def tasks(self, indices: Sequence[int]) -> list[tuple[int, int]]:
+        return [(index, plane) for plane in range(len(self._geometry.shapes)) for index in indices]
+
+    def predict(
+        self,
+        motion: Motion,
+        frames: Sequence[Frame],
+        index: int,
+        plane: int,
+        into: Prediction = None,
+    ) -> Prediction:
+        if not index:
+            return None
+        plan = lifts(len(frames))
+        references = [
+            motion.fade.relight(frames[each][plane], plane > 0, plan[each].time, plan[index].time)
+            for each in plan[index].references
+        ]
+        if into is None:
+            into = self.scratch.plane("prediction", references[0].shape)
+        motion.fields[index].compensate(references, plane > 0, into)
+        return into
+
+    def forward(
+        self, samples: Plane, prediction: Prediction, plane: int, target: NDArray[np.int16]
+    ) -> None:
+        band = self.scratch.plane("band", samples.shape)
+        kernel.subtract(samples, prediction, band)
+        gain = self.scale / kernel.SAMPLE_SCALE
+        self._wavelet.forward(band, target, self._geometry.levels[plane], gain)
+
+    def inverse(
+        self,
+        values: NDArray[np.int16],
+        step: float,
+        prediction: Prediction,
+        plane: int,
+        target: Plane,
+    ) -> None:
+        band = self.scratch.plane("band", values.shape)
+        gain = step * kernel.SAMPLE_SCALE / self.scale
+        self._wavelet.inverse(values, band, self._geometry.levels[plane], gain)
+        kernel.add(band, prediction, target)

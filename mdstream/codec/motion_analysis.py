@@ -1,0 +1,158 @@
+"""The encoder's side of the motion transform: finds motion, lifts, and sets each tier's step.
+
+It predicts from the references as they will be decoded at the target rate, which keeps their
+quantisation error out of the frames that follow. The stream is still embedded: cut shorter, it
+behaves as if the source frames had been used.
+"""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.codec import quantiser
+from mdstream.codec.geometry import Geometry
+from mdstream.codec.hierarchy import lifts, tiers
+from mdstream.codec.lifting import Lifting
+from mdstream.codec.motion import Motion, MotionCoder, MotionSearch
+from mdstream.codec.motion_side import MAX_RISE, pack_side
+from mdstream.codec.quantiser import OCTAVE, Cost
+from mdstream.codec.transform import Analysis, Budget, Coefficients
+from mdstream.codec.workers import Workers
+from mdstream.video import Frame
+
+_OFFSETS = np.cumsum(eval(os.environ.get("RS", "0,10,4,4,4,3")))
+"""Notches by which each tier is coarser than the low band, which all the others lean on."""
+_BIT_COST = float(os.environ.get("BC", 0.9))
+"""What a bit of motion is worth in mismatch, against the last threshold."""
+_MAX_MOTION_SHARE = 0.4
+_SEARCH_TRIES = 3
+
+
+class MotionAnalyser:
+    def __init__(
+        self, geometry: Geometry, lifting: Lifting, coder: MotionCoder, workers: Workers
+    ) -> None:
+        self._geometry = geometry
+        self._lifting = lifting
+        self._coder = coder
+        self._workers = workers
+        self._search = MotionSearch(geometry, workers)
+        self._low_band_share: float | None = None
+        self._decoded: dict[int, Frame] = {}
+        self._predictions: dict[tuple[int, int], NDArray[np.int16]] = {}
+
+    def analyse(
+        self, frames: Sequence[Frame], coefficients: Coefficients, budget: Budget, effort: int
+    ) -> Analysis:
+        count = len(frames)
+        sources = [frames[lift.time] for lift in lifts(count)]
+        decoded = self._decoded_frames(count)
+        costs = [self._transform(None, sources, decoded, [0], coefficients)]
+        share = self._low_band_share or count**-0.4
+        guess = quantiser.threshold_for(costs[0], share * budget.bytes / budget.calibration)
+        motion, mismatches, shares = self._find_motion(sources, guess, budget.bytes, effort)
+        # Until its references are decoded, a tier's cost is guessed from its most typical frame.
+        for tier in tiers(count)[1:]:
+            typical = sorted(tier, key=mismatches.__getitem__)[len(tier) // 2]
+            weight = sum(mismatches[index] + 1 for index in tier) / (mismatches[typical] + 1)
+            costs.append(weight * self._transform(motion, sources, sources, [typical], coefficients))
+
+        allowed = (budget.bytes - sum(map(len, shares))) / budget.calibration
+        notches: list[int] = []
+        spent: list[float] = []
+        for number, tier in enumerate(tiers(count)):
+            if number:
+                costs[number] = self._transform(motion, sources, decoded, tier, coefficients)
+            ahead = [
+                quantiser.shifted(costs[later], _OFFSETS[later] - _OFFSETS[number])
+                for later in range(number, len(costs))
+            ]
+            threshold = quantiser.threshold_for(np.sum(ahead, axis=0), allowed - sum(spent))
+            if not number:
+                last_plane = quantiser.last_plane_for(threshold)
+            notch = threshold - last_plane * OCTAVE
+            notches.append(min(max(notch, notches[-1]), notches[-1] + MAX_RISE) if number else notch)
+            spent.append(quantiser.shifted(costs[number], last_plane * OCTAVE)[notches[-1]])
+            self._quantise(decoded, tier, coefficients, notches[-1], last_plane)
+        self._low_band_share = float(np.clip(spent[0] / (sum(spent) + 1), 0.05, 0.9))
+        return Analysis(
+            pack_side(notches, motion.fade),
+            last_plane,
+            sum(spent),
+            (quantiser.step_at(notches[-1]) / self._lifting.scale) ** 2,
+            shares,
+            _still_error(sources),
+        )
+
+    def _decoded_frames(self, count: int) -> list[Frame]:
+        """Room for the frames that others are predicted from, kept from one GOF to the next."""
+        for index, lift in enumerate(lifts(count)):
+            if lift.is_reference and index not in self._decoded:
+                self._decoded[index] = self._geometry.new_frame()
+                for plane, shape in enumerate(self._geometry.shapes):
+                    self._predictions[index, plane] = np.empty(shape, np.int16)
+        return [self._decoded[i] if lift.is_reference else () for i, lift in enumerate(lifts(count))]
+
+    def _find_motion(
+        self, sources: Sequence[Frame], threshold: int, budget_bytes: int, effort: int
+    ) -> tuple[Motion, list[int], list[bytes]]:
+        """The motion, each frame's mismatch, and each description's share of the motion."""
+        self._search.look_at([frame[0] for frame in sources])
+        for attempt in range(_SEARCH_TRIES):
+            steps = [quantiser.step_at(threshold + 2 * OCTAVE * attempt + each) for each in _OFFSETS]
+            bit_costs = [_BIT_COST * step / self._lifting.scale for step in steps]
+            motion, mismatches = self._search.run(bit_costs, effort)
+            shares = self._coder.encode(motion)
+            if sum(map(len, shares)) <= _MAX_MOTION_SHARE * budget_bytes:
+                return motion, mismatches, shares
+        # The picture comes first: send no motion, and predict as a decoder then will.
+        shares = [b""] * len(shares)
+        return self._coder.decode(len(sources), shares, motion.fade), mismatches, shares
+
+    def _transform(
+        self,
+        motion: Motion | None,
+        sources: Sequence[Frame],
+        references: Sequence[Frame],
+        indices: Sequence[int],
+        coefficients: Coefficients,
+    ) -> Cost:
+        def transform(task: tuple[int, int]) -> Cost:
+            index, plane = task
+            prediction = motion and self._lifting.predict(
+                motion, references, index, plane, self._predictions.get(task)
+            )
+            target = coefficients[plane][index]
+            self._lifting.forward(sources[index][plane], prediction, plane, target)
+            return quantiser.estimate_cost(target)
+
+        return np.asarray(np.sum(self._workers.map(transform, self._lifting.tasks(indices)), axis=0))
+
+    def _quantise(
+        self,
+        decoded: Sequence[Frame],
+        indices: Sequence[int],
+        coefficients: Coefficients,
+        notch: int,
+        last_plane: int,
+    ) -> None:
+        step = quantiser.step_at(notch)
+
+        def quantise(task: tuple[int, int]) -> None:
+            index, plane = task
+            values = coefficients[plane][index]
+            held = self._lifting.scratch.plane("held", values.shape) if decoded[index] else None
+            quantiser.quantise(values, step, last_plane, held)
+            if held is not None:
+                prediction = self._predictions[task] if index else None
+                self._lifting.inverse(held, step, prediction, plane, decoded[index][plane])
+
+        self._workers.map(quantise, self._lifting.tasks(indices))
+
+
+def _still_error(sources: Sequence[Frame]) -> float:
+    """About what it costs to show the low band for every frame, less what residuals still mend."""
+    samples = np.array([frame[0][::8, ::8] for frame in sources], np.float32)
+    return 0.7 * 64 * float(((samples - samples[0]) ** 2).sum())
