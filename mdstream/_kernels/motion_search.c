@@ -16,6 +16,8 @@
 #define CODED_BITS 10
 #define NONE_BITS 40
 #define SPLIT_BITS 4
+static int SP16, PF, GAINP;
+__attribute__((constructor)) static void t(void){SP16=!!getenv("SP16");PF=!!getenv("PF");GAINP=getenv("GP")?atoi(getenv("GP")):0;}
 
 typedef struct {
     const Field *field;
@@ -27,8 +29,8 @@ typedef struct {
 
 typedef struct {
     const Search *search;
-    MatchBlock match;
-    int top, left;
+    MatchBlock match, sparse; /* all its rows, and one in 2^`sparse_shift` for the descent */
+    int sparse_shift, top, left;
     Prediction prediction;
     Cell best;
     int cost;
@@ -38,7 +40,7 @@ typedef struct {
 typedef struct {
     const Block *block;
     int side, has_partner, cost;
-    const Matcher *matchers;
+    int is_thorough; /* by Hadamard transform, on every row */
     Vector best, expected;
     const uint8_t *others[4];
 } Descent;
@@ -82,7 +84,10 @@ ALWAYS_INLINE void try_vector(Descent *descent, Vector to)
     if (cost >= descent->cost) return;
     const uint8_t **planes = descent->others;
     find_planes(block, descent->side, to, planes);
-    cost += descent->matchers[descent->has_partner ? 2 : planes[0] != planes[1]](&block->match, planes);
+    const Matchers *matchers = block->search->matchers;
+    int others = descent->has_partner ? 2 : planes[0] != planes[1];
+    cost += descent->is_thorough ? matchers->hadamard[others](&block->match, planes)
+                                 : matchers->absolute[others](&block->sparse, planes) << block->sparse_shift;
     if (cost < descent->cost) descent->cost = cost, descent->best = to;
 }
 
@@ -104,8 +109,7 @@ static Vector search_alone(const Block *block, int side, const Cell *parent)
 {
     const Search *search = block->search;
     int thoroughness = search->settings.thoroughness, count = 0;
-    Descent descent = {block, side, 0, INT32_MAX, search->matchers->absolute,
-                       .expected = block->prediction.expected[side]};
+    Descent descent = {block, side, 0, INT32_MAX, .expected = block->prediction.expected[side]};
     Vector starts[10];
     starts[count++] = descent.expected;
     for (int i = 0; i < block->prediction.merge_count; i++) starts[count++] = block->prediction.merges[i].to[side];
@@ -115,14 +119,23 @@ static Vector search_alone(const Block *block, int side, const Cell *parent)
         int x = block->left + block->match.width * (1 + i % 2 * 2) / 4;
         starts[count++] = search->coarse[side][y / 16 * (search->field->columns / 2) + x / 16];
     }
+    int from_coarse = 0;
     for (int i = 0; i < count; i++) {
-        int seen = 0;
-        for (int j = 0; j < i; j++) seen |= same_vector(starts[i], starts[j]);
+        int seen = 0, before = descent.cost;
+        int near = thoroughness < 2 && i >= count - 4 ? 4 : 0; /* a coarse vector is no better than this */
+        for (int j = 0; j < i; j++)
+            seen |= abs(starts[i].x - starts[j].x) <= near && abs(starts[i].y - starts[j].y) <= near;
         if (!seen) try_vector(&descent, starts[i]);
+        if (descent.cost < before) from_coarse = i >= count - 4;
+    }
+    /* A vector that a neighbour has refined already needs only a nudge. */
+    if (thoroughness < 2 && parent && !from_coarse) {
+        descend(&descent, 1, 2 + thoroughness);
+        return descent.best;
     }
     descend(&descent, 4, thoroughness ? 8 : 2);
     if (thoroughness > 1) {
-        descent.matchers = search->matchers->hadamard, descent.cost = INT32_MAX;
+        descent.is_thorough = 1, descent.cost = INT32_MAX;
         try_vector(&descent, descent.best);
         try_vector(&descent, descent.expected);
     }
@@ -136,7 +149,7 @@ static void search_with_partner(const Block *block, int side, Cell *cell)
 {
     const Search *search = block->search;
     int thorough = search->settings.thoroughness > 1;
-    Descent descent = {block, side, 1, INT32_MAX, thorough ? search->matchers->hadamard : search->matchers->absolute,
+    Descent descent = {block, side, 1, INT32_MAX, thorough,
                        .expected = expected_opposite(search->field, &block->prediction, side, cell->to[!side])};
     find_planes(block, !side, cell->to[!side], descent.others + 2);
     try_vector(&descent, cell->to[side]);
@@ -202,15 +215,20 @@ static int search_block(const Search *search, int row, int column, int span, con
     if (row >= field->rows || column >= field->columns) return 0;
     const Layer *full = &search->picture->full;
     int rows = smaller(span, field->rows - row), columns = smaller(span, field->columns - column);
-    Block block = {search, {full->samples + (ptrdiff_t)row * CELL * full->stride + column * CELL, full->stride,
-                            rows * CELL, columns * CELL},
+    const uint8_t *samples = full->samples + (ptrdiff_t)row * CELL * full->stride + column * CELL;
+    int shift = search->settings.thoroughness < 2 ? (rows % 4 == 0) + (rows == 8) + (rows == 2 && SP16) : 0;
+    Block block = {search, {samples, full->stride, rows * CELL, columns * CELL},
+                   {samples, full->stride << shift, rows * CELL >> shift, columns * CELL}, shift,
                    row * CELL, column * CELL, predict_block(field, row, column, span), .cost = INT32_MAX};
     for (int i = 0; i < block.prediction.merge_count; i++)
         try_cell(&block, block.prediction.merges[i], MERGE_BITS + i * MERGE_INDEX_BITS);
+    int inherited = block.cost;
     int enough = (rows * columns + 4) * price(search, 4 * search->settings.good_enough) / 16;
     if (block.cost > enough / 2) search_vectors(&block, parent);
     if (block.cost > 2 * enough && span > 1 && search->settings.may_skip_prediction) try_none(&block);
-    if (block.cost > enough && span > search->settings.least_span) {
+    /* If a block gained nothing by leaving its parent's motion, its own quarters seldom will. */
+    int is_promising = !parent || block.cost < inherited - inherited * GAINP / 256;
+    if (block.cost > enough && (is_promising || !GAINP || block.cost > 4 * enough) && span > search->settings.least_span) {
         int cost = price(search, SPLIT_BITS), half = span / 2;
         for (int i = 0; i < 4 && cost < block.cost; i++)
             cost += search_block(search, row + i / 2 * half, column + i % 2 * half, half, &block.best);
@@ -220,13 +238,32 @@ static int search_block(const Search *search, int row, int column, int span, con
     return block.cost;
 }
 
+/* A superblock reads a line or two from each of hundreds of rows, which no processor foresees. */
+static void prefetch_superblock(const Search *search, int row, int column)
+{
+    const Field *field = search->field;
+    const Layer *full = &search->picture->full;
+    if (column >= field->columns) return;
+    int rows = smaller(field->span, field->rows - row) * CELL;
+    for (int y = 0; y < rows; y++) __builtin_prefetch(full->samples + (ptrdiff_t)(row * CELL + y) * full->stride + column * CELL + 63, 0, 2);
+    for (int side = 0; side < 1 + (field->distance[1] != 0); side++) {
+        Vector to = search->coarse[side][row / 2 * (field->columns / 2) + column / 2];
+        int x = clamp(column * CELL + to.x / 4 + 68, 0, full->width), top = clamp(row * CELL + to.y / 4, 0, full->height - rows);
+        for (int phase = 0; phase < 4; phase++)
+            for (int y = top; y < top + rows; y++)
+                __builtin_prefetch(search->references[side].phases[phase] + (ptrdiff_t)y * full->stride + x, 0, 2);
+    }
+}
+
 int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
                       const Vector *const coarse[2], SearchSettings settings)
 {
     Search search = {field, picture, references, coarse, choose_matchers(), settings};
     int64_t total = 0;
     for (int row = 0; row < field->rows; row += field->span)
-        for (int column = 0; column < field->columns; column += field->span)
+        for (int column = 0; column < field->columns; column += field->span) {
+            if (PF) prefetch_superblock(&search, row, column + field->span);
             total += search_block(&search, row, column, field->span, NULL);
+        }
     return total;
 }

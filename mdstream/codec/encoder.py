@@ -17,7 +17,7 @@ from mdstream.video import Frame
 
 __all__ = ["MAX_EFFORT", "GofEncoder"]
 
-SPARE = 1.1
+SPARE = 1.06
 """Each description is at least this much longer than an equal share of the target."""
 
 

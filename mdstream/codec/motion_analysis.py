@@ -40,6 +40,7 @@ class MotionAnalyser:
         self._workers = workers
         self._search = MotionSearch(geometry, workers)
         self._low_band_share: float | None = None
+        self._last_costs: tuple[NDArray[np.int64], list[Cost]] | None = None
         self._decoded: dict[int, Frame] = {}
         self._predictions: dict[tuple[int, int], NDArray[np.int16]] = {}
 
@@ -53,11 +54,10 @@ class MotionAnalyser:
         share = self._low_band_share or count**-0.4
         guess = quantiser.threshold_for(costs[0], share * budget.bytes / budget.calibration)
         motion, mismatches, shares = self._find_motion(sources, guess, budget.bytes, effort)
-        # Until its references are decoded, a tier's cost is guessed from its most typical frame.
-        for tier in tiers(count)[1:]:
-            typical = sorted(tier, key=mismatches.__getitem__)[len(tier) // 2]
-            weight = sum(mismatches[index] + 1 for index in tier) / (mismatches[typical] + 1)
-            costs.append(weight * self._transform(motion, sources, sources, [typical], coefficients))
+        totals = np.array([sum(mismatches[index] + 1 for index in tier) for tier in tiers(count)])
+        costs += self._foresee(totals) or [
+            self._probe(motion, sources, tier, mismatches, coefficients) for tier in tiers(count)[1:]
+        ]
 
         allowed = (budget.bytes - sum(map(len, shares))) / budget.calibration
         notches: list[int] = []
@@ -76,6 +76,7 @@ class MotionAnalyser:
             notches.append(min(max(notch, notches[-1]), notches[-1] + MAX_RISE) if number else notch)
             spent.append(quantiser.shifted(costs[number], last_plane * OCTAVE)[notches[-1]])
             self._quantise(decoded, tier, coefficients, notches[-1], last_plane)
+        self._last_costs = (totals, costs)
         self._low_band_share = float(np.clip(spent[0] / (sum(spent) + 1), 0.05, 0.9))
         return Analysis(
             pack_side(notches, motion.fade),
@@ -85,6 +86,28 @@ class MotionAnalyser:
             shares,
             _still_error(sources),
         )
+
+    def _foresee(self, mismatches: NDArray[np.int64]) -> list[Cost] | None:
+        """The later tiers' costs from the last GOF's, if each tier is about as hard to predict."""
+        if self._last_costs is None or len(self._last_costs[0]) != len(mismatches):
+            return None
+        ratios = mismatches / self._last_costs[0]
+        if np.abs(np.log2(ratios)).max() > 0.3:
+            return None
+        return [ratio * cost for ratio, cost in zip(ratios, self._last_costs[1], strict=True)][1:]
+
+    def _probe(
+        self,
+        motion: Motion,
+        sources: Sequence[Frame],
+        tier: Sequence[int],
+        mismatches: Sequence[int],
+        coefficients: Coefficients,
+    ) -> Cost:
+        """A tier's cost, from its most typical frame as predicted from source frames."""
+        typical = sorted(tier, key=mismatches.__getitem__)[len(tier) // 2]
+        weight = sum(mismatches[index] + 1 for index in tier) / (mismatches[typical] + 1)
+        return weight * self._transform(motion, sources, sources, [typical], coefficients)
 
     def _decoded_frames(self, count: int) -> list[Frame]:
         """Room for the frames that others are predicted from, kept from one GOF to the next."""
