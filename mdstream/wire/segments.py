@@ -183,7 +183,8 @@ class SegmentDecoder:
             values = SOFT_SCALE - 2 * SOFT_SCALE * _bits(data).view(np.int8)
         else:
             soft = np.nan_to_num(soft).clip(-1e3, 1e3)
-            values = np.clip(np.rint(soft * SOFT_SCALE), -127, 127).astype(np.int8)
+            sizes = np.minimum(np.ceil(np.abs(soft) * SOFT_SCALE), 127)  # Up, to keep the sign.
+            values = np.copysign(sizes, soft).astype(np.int8)
         for rate in self._head_rates:
             if contents := self._decode_with(rate, values, soft):
                 self._head_rates.sort(key=rate.__ne__)

@@ -34,7 +34,7 @@ class Worth:
         self._parts = 1 + info.split_bits
 
     def best_shares(
-        self, total_bytes: int, cost_per_table_byte: float, most_table_bytes: int
+        self, total_bytes: int, cost_per_table_byte: float, most_table_bytes: float
     ) -> tuple[Shares, ...]:
         """The shares for each part. A table must win back the picture bytes that it displaces."""
         equal = (Shares(),) * self._parts
