@@ -16,6 +16,7 @@ COMMANDS = {
     "encode": ("mdstream.cli.encode", "Code a video source to a .mds file."),
     "decode": ("mdstream.cli.decode", "Turn a .mds file or a capture into video."),
     "simulate": ("mdstream.cli.simulate", "Stream over an emulated link, on a virtual clock."),
+    "reproduce": ("mdstream.cli.reproduce", "Run a paper's experiment, beside its figures."),
     "keygen": ("mdstream.cli.keygen", "Make a key for --key-file."),
 }
 

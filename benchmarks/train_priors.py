@@ -1,0 +1,94 @@
+"""Trains the entropy coders' starting statistics, and writes them into mdstream/codec.
+
+The priors are part of the format: a stream decodes only with the ones that it was coded with, so
+new ones need a new format version. Train on clips that the benchmarks do not measure quality on.
+
+Each description starts from the priors and adapts them. The priors then move a little towards
+where it ended, which finds a start that is close to every description's own statistics.
+"""
+
+import argparse
+import itertools
+import random
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream import codec
+from mdstream._kernels import motion, spiht
+from mdstream.codec import priors
+from mdstream.codec.encoder import GofEncoder
+from mdstream.codec.gof import StreamInfo
+from mdstream.media.source import open_source
+from mdstream.options import Coding, SourceOptions
+
+Sample = Callable[[NDArray[Any]], object]
+"""Codes one description with a model, which it adapts."""
+
+SIZES = ((176, 144), (352, 240), (960, 540))
+EPOCHS = 6
+
+
+def samples(path: str) -> Iterator[tuple[str, Sample]]:
+    for size, with_motion, bpp in itertools.product(SIZES, (True, False), (0.15, 0.6)):
+        with open_source(path, SourceOptions(frames=16)) as source:
+            if source.format.width < size[0]:
+                continue
+        options = SourceOptions(frames=16, start=16 * (bpp > 0.2), size=size)
+        with open_source(path, options) as source:
+            info, frames = StreamInfo(source.format, Coding(motion=with_motion)), list(source)
+        # Short descriptions are the ones that need the priors, so big frames get a lower rate.
+        target_bytes = int(bpp * 2 * min(info.video.pixels, 200_000))
+        with (
+            mock.patch.object(spiht, "encode", wraps=spiht.encode) as coefficient_calls,
+            mock.patch.object(motion, "encode", wraps=motion.encode) as motion_calls,
+        ):
+            GofEncoder(info, threads=1).encode(frames, target_bytes)
+        for name, encode, calls in (
+            ("spiht", spiht.encode, coefficient_calls),
+            ("motion", motion.encode, motion_calls),
+        ):
+            for call in calls.call_args_list:
+                yield name, partial(with_model, encode, call.args)
+
+
+def with_model(encode: Callable[..., object], arguments: tuple[Any, ...], model: Any) -> None:
+    encode(*arguments[:2], model, *arguments[3:])
+
+
+def train(model: NDArray[Any], descriptions: list[Sample]) -> NDArray[Any]:
+    mean = model.astype(np.float64)
+    for pull in np.geomspace(0.7, 0.02, EPOCHS):
+        random.Random(0).shuffle(descriptions)
+        for code in descriptions:
+            start = np.rint(mean).astype(model.dtype)
+            adapted = start.copy()
+            code(adapted)
+            mean += pull * (adapted - start.astype(np.float64))
+    return np.asarray(np.rint(mean), model.dtype)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", nargs="+")
+    clips = parser.parse_args().clips
+    blank = {
+        "spiht": np.zeros(spiht.WEIGHT_COUNT, np.int16),
+        "motion": np.full(motion.CHANCE_COUNT, 1 << 14, np.uint16),
+    }
+    with mock.patch.object(priors, "load", blank.__getitem__):
+        found = [sample for clip in clips for sample in samples(clip)]
+    for name, model in blank.items():
+        trained = train(model, [sample for kind, sample in found if kind == name])
+        path = Path(codec.__file__).with_name(f"{name}_priors.txt")
+        rows = np.array_split(trained, range(24, len(trained), 24))
+        path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
+
+
+if __name__ == "__main__":
+    main()
