@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from mdstream.options import LossRange
 
 RANGE_POINTS = 9
+LOW_END_SPAN = 0.1
+"""Links are often at their best, so the range's low end counts as much as this span of loss."""
 TAIL_POINTS = 8
 TAIL_END = 0.85
-TAIL_WEIGHT = 0.08
-"""The share of links that are worse than planned. It buys a thin layer that removes the cliff."""
+TAIL_DENSITY = 0.135
+"""The chance of a link worse than planned, for each unit of loss from the range up to TAIL_END."""
 ONE_PATH_WEIGHT = 0.2
 """With several paths, the share of the time that all but one are down."""
 
@@ -19,9 +21,17 @@ ONE_PATH_WEIGHT = 0.2
 def _loss_rates(loss: LossRange) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The mean losses to plan for, and the weight of each."""
     inside = np.linspace(loss.low, loss.high, RANGE_POINTS)
-    past = np.linspace(loss.high, max(loss.high, TAIL_END), TAIL_POINTS + 1)[1:]
-    weights = [(1 - TAIL_WEIGHT) / RANGE_POINTS, TAIL_WEIGHT / TAIL_POINTS]
-    return np.append(inside, past), np.repeat(weights, [RANGE_POINTS, TAIL_POINTS])
+    inside_weights = np.full(RANGE_POINTS, (loss.high - loss.low) / RANGE_POINTS)
+    inside_weights[0] += LOW_END_SPAN
+    tail_span = max(TAIL_END - loss.high, 0)
+    steps = np.arange(1, TAIL_POINTS + 1) / TAIL_POINTS
+    # The tail leans to its far end: that buys one thin, very strong layer, which costs little.
+    tail_weights = steps**2
+    tail_chance = TAIL_DENSITY * tail_span
+    return np.append(inside, loss.high + tail_span * steps), np.append(
+        (1 - tail_chance) * inside_weights / inside_weights.sum(),
+        tail_chance * tail_weights / tail_weights.sum(),
+    )
 
 
 def gilbert_spectrum(

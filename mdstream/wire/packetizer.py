@@ -20,7 +20,7 @@ from mdstream.wire.planner import Planner
 from mdstream.wire.sealing import PacketSealer
 from mdstream.wire.worth import typical_gof
 
-TARGET_RANGE = (0.8, 1.15)
+TARGET_RANGE = (0.7, 1.15)
 """How far the last GOF may move the target from a typical GOF's, so a still cannot starve it."""
 SMALL_GOF_MARGIN = 2
 """A GOF that is lossless in few bytes is sent in about this many times the room that it needs."""

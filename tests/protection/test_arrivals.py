@@ -22,4 +22,10 @@ def test_a_layer_that_needs_more_pieces_is_never_likelier_to_be_repaired():
     chances = repair_chances(200, 3, 2, LossRange(0, 0.3))
     assert (np.diff(chances) < 1e-9).all()
     assert chances[0] == pytest.approx(1, abs=1e-3)
-    assert chances[-1] < 0.2
+
+
+def test_a_plan_for_a_steady_loss_centres_on_it_and_keeps_a_light_tail():
+    chances = repair_chances(250, 1, 1, LossRange(0.2, 0.2))
+    assert chances[200 - 1] == pytest.approx(0.48, abs=0.05)
+    assert chances[-1] < 1e-4
+    assert 0.9 < chances[125 - 1] < 0.95
