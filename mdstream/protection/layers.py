@@ -1,9 +1,9 @@
 """Chooses a GOF's erasure layers, for the best expected quality.
 
-This is priority encoding (Albanese and others, "Priority Encoding Transmission"). Each packet is
-cut into the same columns. A column of width w holds k·w bytes of the embedded stream, and any k
-packets give it back. So a layer of b bytes costs b / k of each packet's width, and adds its
-quality with the chance that k packets arrive.
+This is the priority encoding of Albanese and others. Each packet is cut into the same columns.
+A column of width w holds k·w bytes of the embedded stream, and any k packets give it back. So a
+layer of b bytes costs b / k of each packet's width, and adds its quality with the chance that k
+packets arrive.
 
 With a price on width, each layer's best k depends only on its quality per byte, and the best
 cuts between layers are a shortest path. Bisection finds the price that fills the packet.

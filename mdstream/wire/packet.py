@@ -21,8 +21,7 @@ CODED_PAYLOAD_TYPE = 127
 """For channel-coded packets. It differs in five bits, so it can be told apart through errors."""
 GOF_NUMBERS = 1 << 16
 
-# How far a received byte can be trusted.
-MISSING = 0
+# How far a received byte can be trusted. A byte that is missing has 0.
 GUESSED = 1  # Its segment failed the CRC.
 UNCHECKED = 2  # It travelled bare.
 CHECKED = 3

@@ -37,7 +37,7 @@ def _check(info: StreamInfo, protection: Protection, paths: int) -> None:
         raise UsageError(f"a stream can take 1 to {MAX_PATHS} paths, not {paths}")
     if info.split_bits != code.splits_bits:
         raise UsageError("the coder splits its bits for --channel-code uep and headers, only")
-    if protection.key and code.kind not in ("none", "rcpc"):
+    if protection.key is not None and code.kind not in ("none", "rcpc"):
         raise UsageError(
             f"--channel-code {code.kind} exists to use damaged packets, and --key-file must drop"
             " them; use --channel-code rcpc:RATE with a key"
@@ -61,7 +61,7 @@ class Packetizer:
         randomness = random.Random(seed)
         self._framer = Framer(paths, randomness)
         self._first_timestamp = randomness.getrandbits(32)
-        self._sealer = PacketSealer(protection.key) if protection.key else None
+        self._sealer = None if protection.key is None else PacketSealer(protection.key)
         self._typical_source_bytes = lru_cache(maxsize=16)(self._plan_typical_gof)
         self._last_over_typical = 1.0
         self.ssrc = self._framer.ssrc

@@ -42,7 +42,7 @@ class Planner:
     def __init__(self, info: StreamInfo, protection: Protection, paths: int) -> None:
         self._info, self._paths = info, paths
         self._code, self._packet_size = protection.channel_code, protection.packet_size
-        self._preface_bytes = 1 + INDEX_BYTES + (SEAL_BYTES if protection.key else 0)
+        self._preface_bytes = 1 + INDEX_BYTES + (0 if protection.key is None else SEAL_BYTES)
         self._equal = (Shares(),) * (1 + info.split_bits)
         self.min_wire_bytes = paths * self._smallest_datagram_bytes()
         most = limits.MAX_GOF_BYTES if self._code.kind == "none" else limits.MAX_CODED_GOF_BYTES

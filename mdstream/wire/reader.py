@@ -29,7 +29,7 @@ class PacketReader:
 
     def __init__(self, key: bytes | None = None, list_size: int | None = None) -> None:
         self._unframer = Unframer(list_size)
-        self._opener = PacketOpener(key) if key else None
+        self._opener = None if key is None else PacketOpener(key)
         self._recent: deque[_KnownHeader] = deque(maxlen=RECENT_HEADERS)
 
     def read(self, datagram: bytes, soft: NDArray[np.float32] | None = None) -> Packet | Rejection:

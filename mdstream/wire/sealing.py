@@ -18,13 +18,14 @@ from mdstream.wire.keys import KEY_BYTES
 from mdstream.wire.packet import SEALED, VERSION, Rejection
 
 SALT_BYTES = 8
-COUNTER_BYTES = 5
+COUNTER_BYTES = 5  # Enough for 34 years at 1,000 packets a second.
 NONCE_BYTES = 12
 TAG_BYTES = 16
 SEAL_BYTES = SALT_BYTES + COUNTER_BYTES + TAG_BYTES
 
 REPLAY_WINDOW = 1 << 15
 """How far behind the newest message another may arrive, as on a slower path."""
+_WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 REMEMBERED_RUNS = 1024
 
 RTCP_APP = 204
@@ -48,17 +49,11 @@ def _cipher(key: bytes, salt: bytes, purpose: bytes) -> ChaCha20Poly1305:
 
 class _Sealer:
     def __init__(self, key: bytes, purpose: bytes) -> None:
-        self._start_run(_checked(key), purpose)
-
-    def _start_run(self, key: bytes, purpose: bytes) -> None:
-        self._key, self._purpose = key, purpose
         self._salt = os.urandom(SALT_BYTES)  # Never from a seed: a seed can be given twice.
-        self._cipher = _cipher(key, self._salt, purpose)
+        self._cipher = _cipher(_checked(key), self._salt, purpose)
         self._sent = 0
 
     def seal(self, message: bytes, context: bytes) -> bytes:
-        if self._sent >> (8 * COUNTER_BYTES):
-            self._start_run(self._key, self._purpose)
         nonce = self._sent.to_bytes(NONCE_BYTES)
         self._sent += 1
         return self._salt + nonce[-COUNTER_BYTES:] + self._cipher.encrypt(nonce, message, context)
@@ -83,9 +78,6 @@ class _Run:
             return False
         self.seen |= 1 << age
         return True
-
-
-_WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 
 
 class _Opener:

@@ -125,7 +125,7 @@ def test_a_budget_out_of_range_is_refused(budget, advice):
         (Protection(), 9, "1 to 8 paths"),
         (Protection(None), 5, "--descriptions 5 or more"),
         (Protection(channel_code=CODES[1], key=bytes(32)), 1, "rcpc:RATE with a key"),
-        (Protection(key=b"short"), 1, "32 bytes"),
+        (Protection(key=b""), 1, "32 bytes"),
         (
             Protection(None, False, ChannelCode("rcpc", (Fraction(1, 3),)), 200, bytes(32)),
             1,
