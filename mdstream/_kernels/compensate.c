@@ -28,7 +28,7 @@ static const int8_t CHROMA_FILTERS[8][4] = {
 
 /* The weight of the block after an edge, for luma and for chroma: most of a raised cosine. */
 static const int16_t RAMPS[2][2 * OVERLAP] = {
-    {1142, 4035, 8354, 13600, 19167, 24413, 28732, 31625}, {2385, 10897, 21870, 30382}};
+    {1142, 4035, 8354, 13600, 19167, 24413, 28732, 31625}, {2385, 10897, 21870, 30382, FULL_WEIGHT, FULL_WEIGHT, FULL_WEIGHT, FULL_WEIGHT}};
 
 typedef struct {
     const uint8_t *samples;
@@ -70,12 +70,14 @@ typedef struct {
 static int window(int16_t *weights, int start, int end, int length, int is_chroma, int *count)
 {
     int overlap = OVERLAP >> is_chroma, first = larger(start - overlap, 0);
-    const int16_t *ramp = RAMPS[is_chroma];
     *count = smaller(end + overlap, length) - first;
     for (int i = 0; i < MAX_SIDE; i++) weights[i] = FULL_WEIGHT;
-    if (start) memcpy(weights, ramp, 2 * overlap * sizeof *ramp);
-    for (int i = 0; end < length && i < 2 * overlap; i++)
-        if (end - overlap + i >= first) weights[end - overlap + i - first] -= ramp[i];
+    if (start) memcpy(weights, RAMPS[is_chroma], sizeof *RAMPS);
+    int16_t *fall = weights + (end - overlap - first);
+    if (end < length && is_chroma)
+        for (int i = 0; i < OVERLAP; i++) fall[i] -= RAMPS[1][i];
+    else if (end < length)
+        for (int i = 0; i < 2 * OVERLAP; i++) fall[i] -= RAMPS[0][i];
     return first;
 }
 

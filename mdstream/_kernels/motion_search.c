@@ -16,8 +16,9 @@
 #define CODED_BITS 10
 #define NONE_BITS 40
 #define SPLIT_BITS 4
-static int SP16, PF, GAINP;
-__attribute__((constructor)) static void t(void){SP16=!!getenv("SP16");PF=!!getenv("PF");GAINP=getenv("GP")?atoi(getenv("GP")):0;}
+
+/* A block that its search improved by under this many 256ths is not split, unless it is poor. */
+#define PROMISING_GAIN 12
 
 typedef struct {
     const Field *field;
@@ -29,7 +30,7 @@ typedef struct {
 
 typedef struct {
     const Search *search;
-    MatchBlock match, sparse; /* all its rows, and one in 2^`sparse_shift` for the descent */
+    MatchBlock match, sparse; /* all its rows, and the one in 2^`sparse_shift` that is matched */
     int sparse_shift, top, left;
     Prediction prediction;
     Cell best;
@@ -40,7 +41,7 @@ typedef struct {
 typedef struct {
     const Block *block;
     int side, has_partner, cost;
-    int is_thorough; /* by Hadamard transform, on every row */
+    int is_thorough; /* by Hadamard transform */
     Vector best, expected;
     const uint8_t *others[4];
 } Descent;
@@ -86,8 +87,8 @@ ALWAYS_INLINE void try_vector(Descent *descent, Vector to)
     find_planes(block, descent->side, to, planes);
     const Matchers *matchers = block->search->matchers;
     int others = descent->has_partner ? 2 : planes[0] != planes[1];
-    cost += descent->is_thorough ? matchers->hadamard[others](&block->match, planes)
-                                 : matchers->absolute[others](&block->sparse, planes) << block->sparse_shift;
+    Matcher match = (descent->is_thorough ? matchers->hadamard : matchers->absolute)[others];
+    cost += match(&block->sparse, planes) << block->sparse_shift;
     if (cost < descent->cost) descent->cost = cost, descent->best = to;
 }
 
@@ -159,6 +160,12 @@ static void search_with_partner(const Block *block, int side, Cell *cell)
     cell->to[side] = descent.best;
 }
 
+/* What modes and sizes are chosen by. */
+static int mismatch(const Block *block, int others, const uint8_t *const *planes)
+{
+    return block->search->matchers->hadamard[others](&block->sparse, planes) << block->sparse_shift;
+}
+
 static void try_cell(Block *block, Cell cell, int bits)
 {
     const uint8_t *planes[4];
@@ -166,7 +173,7 @@ static void try_cell(Block *block, Cell cell, int bits)
     if (cost >= block->cost || cell.mode == MODE_NONE) return;
     for (int side = 0; side < 2; side++)
         if (uses(cell.mode, side)) find_planes(block, side, cell.to[side], planes + 2 * count++);
-    cost += block->search->matchers->hadamard[count](&block->match, planes);
+    cost += mismatch(block, count, planes);
     if (cost < block->cost) block->cost = cost, block->best = cell;
 }
 
@@ -190,7 +197,7 @@ static void try_none(Block *block)
     ptrdiff_t right = 2 * dx, left = block->left ? -2 : 0;
     ptrdiff_t down = 2 * dy * match.stride, up = block->top ? -2 * match.stride : 0;
     const uint8_t *at = match.samples, *planes[4] = {at + left + up, at + right + down, at + right + up, at + left + down};
-    int cost = block->search->matchers->hadamard[2](&match, planes) * 5 / 4 + price(block->search, NONE_BITS) +
+    int cost = mismatch(block, 2, planes) * 5 / 4 + price(block->search, NONE_BITS) +
                price(block->search, (match.width + match.height) * 4);
     if (cost >= block->cost) return;
     block->cost = cost;
@@ -216,7 +223,7 @@ static int search_block(const Search *search, int row, int column, int span, con
     const Layer *full = &search->picture->full;
     int rows = smaller(span, field->rows - row), columns = smaller(span, field->columns - column);
     const uint8_t *samples = full->samples + (ptrdiff_t)row * CELL * full->stride + column * CELL;
-    int shift = search->settings.thoroughness < 2 ? (rows % 4 == 0) + (rows == 8) + (rows == 2 && SP16) : 0;
+    int shift = search->settings.thoroughness < 2 ? (rows > 1) + (rows == 8) : 0;
     Block block = {search, {samples, full->stride, rows * CELL, columns * CELL},
                    {samples, full->stride << shift, rows * CELL >> shift, columns * CELL}, shift,
                    row * CELL, column * CELL, predict_block(field, row, column, span), .cost = INT32_MAX};
@@ -226,9 +233,9 @@ static int search_block(const Search *search, int row, int column, int span, con
     int enough = (rows * columns + 4) * price(search, 4 * search->settings.good_enough) / 16;
     if (block.cost > enough / 2) search_vectors(&block, parent);
     if (block.cost > 2 * enough && span > 1 && search->settings.may_skip_prediction) try_none(&block);
-    /* If a block gained nothing by leaving its parent's motion, its own quarters seldom will. */
-    int is_promising = !parent || block.cost < inherited - inherited * GAINP / 256;
-    if (block.cost > enough && (is_promising || !GAINP || block.cost > 4 * enough) && span > search->settings.least_span) {
+    int is_promising = !parent || search->settings.thoroughness > 1 || block.cost > 4 * enough ||
+                       block.cost < inherited - inherited * PROMISING_GAIN / 256;
+    if (block.cost > enough && is_promising && span > search->settings.least_span) {
         int cost = price(search, SPLIT_BITS), half = span / 2;
         for (int i = 0; i < 4 && cost < block.cost; i++)
             cost += search_block(search, row + i / 2 * half, column + i % 2 * half, half, &block.best);
@@ -253,6 +260,7 @@ static void prefetch_superblock(const Search *search, int row, int column)
             for (int y = top; y < top + rows; y++)
                 __builtin_prefetch(search->references[side].phases[phase] + (ptrdiff_t)y * full->stride + x, 0, 2);
     }
+    __asm__ volatile(""); /* or the compiler drops a function that only prefetches */
 }
 
 int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
@@ -262,7 +270,7 @@ int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid 
     int64_t total = 0;
     for (int row = 0; row < field->rows; row += field->span)
         for (int column = 0; column < field->columns; column += field->span) {
-            if (PF) prefetch_superblock(&search, row, column + field->span);
+            prefetch_superblock(&search, row, column + field->span);
             total += search_block(&search, row, column, field->span, NULL);
         }
     return total;

@@ -60,9 +60,10 @@ ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *ta
         const uint8_t *from = source + y * layer.stride;
         uint8_t *restrict to = target + y * layer.stride;
         for (int x = 0; x < layer.width; x++) {
-            int16_t sum = (int16_t)(20 * (from[x] + from[x + step]) - 5 * (from[x - step] + from[x + 2 * step]) +
-                                    from[x - 2 * step] + from[x + 3 * step] + 16);
-            sum >>= 5;
+            /* The filter -1 5 5 -1, by way of two rounded means, which are cheap. */
+            uint8_t inner = (uint8_t)((from[x] + from[x + step] + 1) >> 1);
+            uint8_t outer = (uint8_t)((from[x - step] + from[x + 2 * step] + 1) >> 1);
+            int16_t sum = (int16_t)(inner + ((int16_t)(inner - outer + 1) >> 2));
             to[x] = (uint8_t)(sum < 0 ? 0 : sum > 255 ? 255 : sum);
         }
     }

@@ -14,18 +14,32 @@
 ALWAYS_INLINE int16_t min16(int16_t a, int16_t b) { return a < b ? a : b; }
 ALWAYS_INLINE int16_t max16(int16_t a, int16_t b) { return a > b ? a : b; }
 
+/* A gain of at most 1, as `mantissa` / 2^(16 + `shift`). */
+typedef struct {
+    uint16_t mantissa;
+    int shift, level_down, level_up;
+} Gain;
+
+static Gain split_gain(float gain, int last_plane)
+{
+    int shift = 0;
+    while (gain <= 0.5f && shift < 14) gain *= 2, shift++;
+    int to_level = 5 - last_plane - shift;
+    return (Gain){(uint16_t)(gain < 1 ? gain * 65535.0f + 0.5f : 65535), shift, to_level < 0 ? -to_level : 0,
+                  to_level > 0 ? to_level : 0};
+}
+
 /* Each magnitude against the last threshold, and what it counts for as a neighbour. */
 ALWAYS_INLINE void scale_row(int16_t *restrict values, int16_t *restrict levels,
-                             int16_t *restrict weights, int width, float gain, float to_level)
+                             int16_t *restrict weights, int width, Gain gain)
 {
     for (int x = 0; x < width; x++) {
-        float magnitude = __builtin_fabsf((float)values[x]) * gain + 0.5f;
-        magnitude = magnitude < 32767.0f ? magnitude : 32767.0f;
-        int16_t whole = (int16_t)(int)magnitude;
-        float level = magnitude * to_level;
-        levels[x] = (int16_t)(int)(level < MAX_LEVEL ? level : MAX_LEVEL);
-        weights[x] = max16((int16_t)(levels[x] - ONE * 3 / 4), 0);
-        weights[x] = min16((int16_t)(2 * weights[x]), 2 * ONE);
+        uint16_t doubled = (uint16_t)(2 * max16(values[x], (int16_t)-values[x]));
+        uint16_t scaled = (uint16_t)((uint32_t)doubled * gain.mantissa >> 16);
+        int16_t whole = (int16_t)((uint16_t)((scaled >> (gain.shift & 15)) + 1) >> 1);
+        uint16_t level = scaled >> (gain.level_down & 15);
+        levels[x] = (int16_t)((level < MAX_LEVEL ? level : MAX_LEVEL) << (gain.level_up & 7));
+        weights[x] = min16(max16((int16_t)(2 * levels[x] - ONE * 3 / 2), 0), 2 * ONE);
         values[x] = values[x] < 0 ? (int16_t)-whole : whole;
     }
 }
@@ -61,12 +75,13 @@ ALWAYS_INLINE void quantise_plane_body(int16_t *values, int16_t *decoded, int he
                                        float gain, int last_plane, const int16_t *dead_zone)
 {
     int16_t levels[2][QUANTISE_MAX_WIDTH], weights[3][QUANTISE_MAX_WIDTH + 2];
+    Gain parts = split_gain(gain, last_plane);
     size_t row_bytes = (size_t)(width + 2) * sizeof(int16_t);
     for (int i = 0; i < 3; i++) memset(weights[i], 0, row_bytes);
     for (int y = -1; y < height; y++) {
         int16_t *next = values + (size_t)(y + 1) * width, *below = weights[(y + 1) % 3];
         if (y + 1 < height)
-            scale_row(next, levels[(y + 1) & 1], below + 1, width, gain, (float)(ONE >> last_plane));
+            scale_row(next, levels[(y + 1) & 1], below + 1, width, parts);
         else
             memset(below, 0, row_bytes);
         if (y < 0) continue;

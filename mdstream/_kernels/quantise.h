@@ -10,7 +10,8 @@
  * middle, since small magnitudes are the likelier. */
 static inline int reconstruction_offset(int plane) { return (27 << plane) >> 6; }
 
-/* Works in place. `decoded`, unless null, gets what a decoder holds after `last_plane`.
+/* Works in place, with a gain of at most 1.
+ * `decoded`, unless null, gets what a decoder holds after `last_plane`.
  * `dead_zone` is in 64ths of that plane's threshold: the least magnitude that is worth coding with
  * no neighbours, how far each threshold's worth of neighbours lowers it, and its floor. */
 void quantise_plane(int16_t *values, int16_t *decoded, int height, int width, float gain,

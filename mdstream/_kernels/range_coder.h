@@ -38,9 +38,12 @@ ALWAYS_INLINE void range_read_byte(RangeCoder *coder)
 
 ALWAYS_INLINE void range_write_byte(RangeCoder *coder)
 {
-    if (coder->low >> 32 && !coder->exhausted) {
-        size_t at = coder->position;
-        while (at && ++coder->bytes[--at] == 0) {}
+    if (coder->position && !coder->exhausted) {
+        /* Adding the carry whether or not there is one saves a branch that cannot be foreseen. */
+        size_t at = coder->position - 1;
+        unsigned sum = coder->bytes[at] + (unsigned)(coder->low >> 32);
+        coder->bytes[at] = (uint8_t)sum;
+        while (sum > 255 && at && ++coder->bytes[--at] == 0) {}
     }
     if (coder->position < coder->size)
         coder->bytes[coder->position++] = (uint8_t)(coder->low >> 24);
@@ -76,7 +79,7 @@ ALWAYS_INLINE int range_code(RangeCoder *coder, int bit, uint32_t zero_chance, c
         coder->low += bound & -(uint32_t)bit;
     }
     coder->range = bound + ((coder->range - 2 * bound) & -(uint32_t)bit);
-    while (coder->range < 1u << 24) {
+    while (__builtin_expect(coder->range < 1u << 24, 0)) {
         if (decoding)
             range_read_byte(coder);
         else

@@ -127,18 +127,20 @@ ALWAYS_INLINE const Set *set_in(const Tree *tree, size_t node)
     return node < tree->size ? &sets_of(tree)[node] : NO_SETS;
 }
 
-/* Doubles the first `fields` bytes of each of `count` nodes or sets. */
+#define FOUR_TIMES(...) {__VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__}
+static const uint8_t LIMITS[2][16] = {FOUR_TIMES(EVIDENCE_LIMIT, EVIDENCE_LIMIT, 255, 255),
+                                      FOUR_TIMES(EVIDENCE_LIMIT, EVIDENCE_LIMIT, EVIDENCE_LIMIT, 255)};
+static const uint8_t DOUBLED[2][16] = {FOUR_TIMES(255, 255, 0, 0), FOUR_TIMES(255, 255, 255, 0)};
+
+/* Doubles the first `fields` bytes of each of `count` nodes or sets, in runs that vectorise. */
 ALWAYS_INLINE void double_evidence(void *first, size_t count, const int fields)
 {
-    uint8_t *bytes = first;
-    for (size_t at = 0; at < 4 * count; at += 16) {
-        typedef uint8_t Bytes __attribute__((vector_size(16), aligned(1), may_alias));
-        const uint8_t third = fields > 2 ? 255 : 0;
-        const Bytes chosen = {255, 255, third, 0, 255, 255, third, 0, 255, 255, third, 0, 255, 255, third, 0};
-        Bytes before = *(Bytes *)(bytes + at), over = (Bytes)(before > EVIDENCE_LIMIT) & chosen;
-        Bytes limited = (before & ~over) | (EVIDENCE_LIMIT & over);
-        *(Bytes *)(bytes + at) = limited + (limited & chosen);
-    }
+    for (uint8_t *run = first; run < (uint8_t *)first + 4 * count; run += 16)
+#pragma GCC unroll 1
+        for (int i = 0; i < 16; i++) {
+            uint8_t limited = run[i] < LIMITS[fields - 2][i] ? run[i] : LIMITS[fields - 2][i];
+            run[i] = (uint8_t)(limited + (limited & DOUBLED[fields - 2][i]));
+        }
 }
 
 ALWAYS_INLINE uint8_t planes_in(unsigned value) { return (uint8_t)(31 - __builtin_clz(value | 1)); }

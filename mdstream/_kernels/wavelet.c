@@ -23,7 +23,31 @@ ALWAYS_INLINE int round_within(float value, float low, float high)
     return sum.bits - 0x4B400000;
 }
 
-ALWAYS_INLINE int16_t to_int16(float value) { return (int16_t)round_within(value, -32767, 32767); }
+#if CPU_X86
+#include <immintrin.h>
+
+/* Compilers make slow work of rounding and narrowing. Returns how many it did. */
+TARGET_AVX2 static int narrow_avx2(int16_t *to, const float *from, int count, float gain)
+{
+    const __m256 by = _mm256_set1_ps(gain), top = _mm256_set1_ps(32767);
+    int i = 0;
+    for (; i + 16 <= count; i += 16) {
+        __m256i a = _mm256_cvtps_epi32(_mm256_min_ps(_mm256_mul_ps(_mm256_loadu_ps(from + i), by), top));
+        __m256i b = _mm256_cvtps_epi32(_mm256_min_ps(_mm256_mul_ps(_mm256_loadu_ps(from + i + 8), by), top));
+        __m256i packed = _mm256_permute4x64_epi64(_mm256_packs_epi32(a, b), 0xD8);
+        _mm256_storeu_si256((__m256i *)(to + i), _mm256_max_epi16(packed, _mm256_set1_epi16(-32767)));
+    }
+    return i;
+}
+#else
+#define narrow_avx2(to, from, count, gain) 0
+#endif
+
+ALWAYS_INLINE void narrow(int16_t *to, const float *restrict from, int count, float gain)
+{
+    for (int i = cpu_has_avx2() ? narrow_avx2(to, from, count, gain) : 0; i < count; i++)
+        to[i] = (int16_t)round_within(from[i] * gain, -32767, 32767);
+}
 
 ALWAYS_INLINE void load(float *restrict to, Image from, int y, int x, int count, float gain)
 {
@@ -40,11 +64,26 @@ ALWAYS_INLINE void store(Image to, int y, int x, const float *restrict from, int
     if (to.is_float)
         for (int i = 0; i < count; i++) ((float *)to.data)[at + i] = from[i] * gain;
     else
-        for (int i = 0; i < count; i++) ((int16_t *)to.data)[at + i] = to_int16(from[i] * gain);
+        narrow((int16_t *)to.data + at, from, count, gain);
+}
+
+/* Loads a row as its even samples, then its odd ones. */
+ALWAYS_INLINE void split(float *restrict even, Image from, int y, int width)
+{
+    float *restrict odd = even + (width + 1) / 2;
+    if (from.is_float) {
+        const float *row = (const float *)from.data + y * from.stride;
+        for (int i = 0; i < width / 2; i++) even[i] = row[2 * i], odd[i] = row[2 * i + 1];
+    } else {
+        const int16_t *row = (const int16_t *)from.data + y * from.stride;
+        for (int i = 0; i < width / 2; i++) even[i] = row[2 * i], odd[i] = row[2 * i + 1];
+    }
+    if (width & 1) load(even + width / 2, from, y, width - 1, 1, 1.0f);
 }
 
 ALWAYS_INLINE void lift(float *restrict to, const float *a, const float *b, int count, float weight)
 {
+#pragma GCC unroll 4
     for (int i = 0; i < count; i++) to[i] += weight * (a[i] + b[i]);
 }
 
@@ -106,13 +145,10 @@ ALWAYS_INLINE void forward_level(Image source, Image low, float low_gain, Image 
                                  int height, int width, float *ring)
 {
     int evens = (width + 1) / 2, odds = width / 2;
-    float *restrict line = ring + RING * width;
     for (int y = 0; y < height + 4; y++) {
         if (y < height) {
             float *restrict row = ring_row(ring, y, width);
-            load(line, source, y, 0, width, 1.0f);
-            for (int i = 0; i < odds; i++) row[i] = line[2 * i], row[evens + i] = line[2 * i + 1];
-            if (evens > odds) row[odds] = line[width - 1];
+            split(row, source, y, width);
             lift_row(row, width, ANALYSIS, 1);
         }
         if (y & 1) continue;

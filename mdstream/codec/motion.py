@@ -1,6 +1,5 @@
 """A GOF's motion fields: finding them, and sharing them among descriptions by superblock."""
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,19 +17,22 @@ from mdstream.options import Coding
 from mdstream.video import Plane
 
 
-class _Effort(NamedTuple):
+class _Search(NamedTuple):
     least_span: int
     good_enough: int
     thoroughness: int
 
 
-_EFFORTS = (
-    _Effort(8, 1024, 0),
-    _Effort(4, 128, 0),
-    _Effort(2, 64, 1),
-    _Effort(*eval(os.environ.get("EF", "1,16,2"))),
+_SEARCHES = (
+    _Search(8, 1024, 0),
+    _Search(4, 400, 0),
+    _Search(2, 300, 1),
+    _Search(2, 130, 1),
+    _Search(1, 48, 2),
 )
-MAX_EFFORT = len(_EFFORTS) - 1
+MAX_EFFORT = 3
+"""Efforts count from 0, and the highest runs in real time at any size that the codec does."""
+_THOROUGH_PIXELS = 160_000  # Frames this small have the time for the last search.
 
 
 class Motion(NamedTuple):
@@ -75,12 +77,15 @@ class MotionSearch:
         plan = lifts(len(self._lumas))
         fields = new_fields(self._geometry, len(plan))
 
+        is_small = self._geometry.height * self._geometry.width <= _THOROUGH_PIXELS
+        settings = _SEARCHES[effort + (is_small and effort == MAX_EFFORT)]
+
         def search(index: int) -> int:
             lift = plan[index]
             references = [self._reference(each, lift.time) for each in lift.references]
             bit_cost = min(round(16 * bit_costs[lift.tier]), 200_000)
             return fields[index].search(
-                self._pyramids[index], references, bit_cost, *_EFFORTS[effort]
+                self._pyramids[index], references, bit_cost, *settings
             )
 
         mismatches = [0]

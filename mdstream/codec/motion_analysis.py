@@ -5,7 +5,6 @@ quantisation error out of the frames that follow. The stream is still embedded: 
 behaves as if the source frames had been used.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,9 +21,9 @@ from mdstream.codec.transform import Analysis, Budget, Coefficients
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
-_OFFSETS = np.cumsum(eval(os.environ.get("RS", "0,10,4,4,4,3")))
+_OFFSETS = np.cumsum([0, 10, 4, 4, 4, 3])
 """Notches by which each tier is coarser than the low band, which all the others lean on."""
-_BIT_COST = float(os.environ.get("BC", 0.9))
+_BIT_COST = 0.9
 """What a bit of motion is worth in mismatch, against the last threshold."""
 _MAX_MOTION_SHARE = 0.4
 _SEARCH_TRIES = 3
