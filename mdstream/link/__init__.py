@@ -1,1 +1,1 @@
-"""Models of loss, errors, delay and rate. No socket and no clock."""
+"""Models of a faulty link. They own no socket and no clock: they take datagrams and `now_s`."""

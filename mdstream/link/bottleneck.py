@@ -1,0 +1,73 @@
+"""A link's capacity: netem's fixed rate, or a Mahimahi trace of chances to deliver."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mdstream.errors import UsageError
+from mdstream.link.text_file import read_text
+
+CHANCE_BYTES = 1500
+MAX_TRACE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Rate:
+    """`rate RATE [OVERHEAD [CELLSIZE [CELLOVERHEAD]]]`."""
+
+    rate_bps: float
+    overhead_bytes: int = 0
+    cell_bytes: int = 0
+    cell_overhead_bytes: int = 0
+
+    def sending_time_s(self, size_bytes: int) -> float:
+        size_bytes = max(0, size_bytes + self.overhead_bytes)
+        if self.cell_bytes:
+            cells = -(-size_bytes // self.cell_bytes)
+            size_bytes = cells * max(0, self.cell_bytes + self.cell_overhead_bytes)
+        return size_bytes * 8 / self.rate_bps
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The milliseconds at which 1,500 bytes may pass. It repeats from its last entry."""
+
+    times_ms: tuple[int, ...] = field(repr=False)
+
+
+def read_trace(path: Path) -> Trace:
+    times_ms: list[int] = []
+    try:
+        for number, line in enumerate(read_text(path, MAX_TRACE_BYTES).split("\n"), 1):
+            if not (entry := line.strip()):
+                continue
+            if not (entry.isascii() and entry.isdigit() and len(entry) <= 12):
+                raise UsageError(f"has {entry[:20]!r} on line {number}, not a whole millisecond")
+            if times_ms and int(entry) < times_ms[-1]:
+                raise UsageError(f"falls from {times_ms[-1]} to {entry} on line {number}")
+            times_ms.append(int(entry))
+        if not times_ms or times_ms[-1] == 0:
+            raise UsageError("must last at least one millisecond")
+    except UsageError as error:
+        raise UsageError(f"the trace {path} {error}") from None
+    return Trace(tuple(times_ms))
+
+
+class TracePlayer:
+    """Spends a trace's chances on packets, in order. A chance with no packet waiting is wasted."""
+
+    def __init__(self, trace: Trace, start_s: float) -> None:
+        self.trace = trace
+        self._start_s = start_s
+        self._spent_bytes = 0  # Of all the chances since the start, wasted ones included.
+
+    def departure_s(self, ready_s: float, size_bytes: int) -> float:
+        times_ms = self.trace.times_ms
+        ready_ms = math.ceil((ready_s - self._start_s) * 1000 - 1e-6)
+        # A lap's last chance falls on the very millisecond that the next lap counts from.
+        lap = max(0, ready_ms - 1) // times_ms[-1]
+        first_chance = lap * len(times_ms) + bisect_left(times_ms, ready_ms - lap * times_ms[-1])
+        self._spent_bytes = max(self._spent_bytes, first_chance * CHANCE_BYTES) + max(1, size_bytes)
+        lap, index = divmod((self._spent_bytes - 1) // CHANCE_BYTES, len(times_ms))
+        return max(ready_s, self._start_s + (lap * times_ms[-1] + times_ms[index]) / 1000)

@@ -1,0 +1,53 @@
+"""The settings of one direction of a link, and of both for a while."""
+
+import math
+from dataclasses import dataclass
+
+from mdstream.errors import UsageError
+from mdstream.link.bottleneck import Rate, Trace
+from mdstream.link.delay import Delay
+from mdstream.link.loss import Chance, LossModel
+
+DEFAULT_LIMIT_PACKETS = 1000
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """What one direction does to its packets. The default does nothing."""
+
+    loss: LossModel = Chance()
+    duplicate: Chance = Chance()
+    corrupt: Chance = Chance()
+    reorder: Chance = Chance()
+    gap_packets: int = 1
+    delay: Delay = Delay()
+    rate: Rate | None = None
+    limit_packets: int = DEFAULT_LIMIT_PACKETS
+    seed: int | None = None
+    # The rest go beyond netem.
+    trace: Trace | None = None
+    ber: float = 0.0
+    ber_burst_bits: float | None = None
+    snr_db: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.ber <= 1:
+            raise UsageError(f"ber is {self.ber:g}; it must be from 0 to 1, such as 1e-4")
+        if self.ber_burst_bits is not None:
+            if not 1 <= self.ber_burst_bits <= 1e9:
+                raise UsageError(
+                    f"ber_burst_bits is {self.ber_burst_bits:g}; it must be from 1 to 1e9"
+                )
+            if self.ber > 0.5:
+                raise UsageError(f"ber is {self.ber:g}; in bursts it cannot be above 0.5")
+        if self.snr_db is not None and not -30 <= self.snr_db <= 100:
+            raise UsageError(f"snr is {self.snr_db:g}; it must be from -30 to 100 dB")
+
+
+@dataclass(frozen=True)
+class Phase:
+    """Forward is from the sender to the receiver."""
+
+    forward: Impairments = Impairments()
+    reverse: Impairments = Impairments()
+    duration_s: float = math.inf
