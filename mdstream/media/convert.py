@@ -70,7 +70,13 @@ def from_av(
             dst_color_range=color_range(video.full_range),
             threads=1,
         )
-    return tuple(_samples(plane).copy() for plane in picture.planes[: len(video.plane_shapes)])
+    return planes_of(picture, video)
+
+
+def planes_of(picture: av.VideoFrame, video: VideoFormat) -> Frame:
+    """A copy of an 8-bit planar picture's samples, cut to the planes of `video`."""
+    shapes = zip(picture.planes, video.plane_shapes, strict=False)
+    return tuple(_samples(plane)[:rows, :columns].copy() for plane, (rows, columns) in shapes)
 
 
 def to_av(frame: Frame, video: VideoFormat, layout: str = "yuv420p") -> av.VideoFrame:

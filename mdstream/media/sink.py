@@ -12,7 +12,7 @@ from mdstream.errors import UsageError
 from mdstream.media.convert import fit_frame
 from mdstream.media.paths import PIPE, Name
 from mdstream.media.timing import ConstantRate
-from mdstream.media.writers import open_mkv, open_mp4, open_raw, open_y4m
+from mdstream.media.writers import MkvWriter, Mp4Writer, RawWriter, Y4mWriter
 from mdstream.video import Frame, VideoFormat
 
 
@@ -22,10 +22,10 @@ class _Writer(Protocol):
 
 
 _WRITERS: dict[str, Callable[[str, VideoFormat], _Writer]] = {
-    ".y4m": open_y4m,
-    ".mkv": open_mkv,
-    ".mp4": open_mp4,
-    ".yuv": open_raw,
+    ".y4m": Y4mWriter,
+    ".mkv": MkvWriter,
+    ".mp4": Mp4Writer,
+    ".yuv": RawWriter,
 }
 
 

@@ -1,4 +1,4 @@
-"""The file formats of a recording. None needs a trailer to play, and none holds data back."""
+"""The file formats of a recording. None needs a trailer to play."""
 
 import io
 from contextlib import suppress
@@ -6,65 +6,105 @@ from fractions import Fraction
 
 import av
 
+from mdstream.media import matroska
 from mdstream.media.convert import color_range, to_av
 from mdstream.media.paths import PIPE
 from mdstream.video import Frame, VideoFormat
 
+_FFV1_SLICED_SIDE = 64  # Slices let FFV1 use several cores, but not on a tiny frame.
 
-class PlainWriter:
-    """Uncompressed frames, each after a marker."""
 
-    def __init__(self, name: str, header: bytes, marker: bytes) -> None:
-        self._file = io.FileIO(1, "w", closefd=False) if name == PIPE else io.FileIO(name, "w")
-        self._marker = marker
-        self._own_file = name != PIPE
+class _WholeRecords:
+    """An unbuffered file that never ends in part of a record, if it can help it."""
+
+    def __init__(self, name: str) -> None:
+        self.file = io.FileIO(1, "w", closefd=False) if name == PIPE else io.FileIO(name, "w")
         self._whole_bytes = 0
-        self._append(header)
 
-    def write(self, frame: Frame) -> None:
-        self._append(b"".join([self._marker, *(plane.tobytes() for plane in frame)]))
-
-    def close(self) -> None:
-        self._file.close()
-
-    def _append(self, data: bytes) -> None:
-        rest = memoryview(data)
+    def append(self, record: bytes) -> None:
+        rest = memoryview(record)
         try:
             while rest:
-                rest = rest[self._file.write(rest) :]
+                rest = rest[self.file.write(rest) :]
         except BaseException:
-            if self._own_file:
+            if self.file.closefd:
                 with suppress(OSError):  # A pipe or a device cannot be cut.
-                    self._file.truncate(self._file.seek(self._whole_bytes))
+                    self.file.truncate(self.file.seek(self._whole_bytes))
             raise
-        self._whole_bytes += len(data)
+        self._whole_bytes += len(record)
 
 
-class CodedWriter:
-    """Frames through one of FFmpeg's encoders, into one of its containers."""
+class RawWriter:
+    """Bare planes."""
 
-    def __init__(
-        self,
-        name: str,
-        video: VideoFormat,
-        muxer: tuple[str, dict[str, str]],
-        encoder: tuple[str, dict[str, str]],
-        layout: str,
-    ) -> None:
-        self._video, self._layout, self._count = video, layout, 0
-        self._container = av.open(
-            f"file:{name}", "w", muxer[0], container_options=muxer[1] | {"flush_packets": "1"}
+    _marker = b""
+
+    def __init__(self, name: str, video: VideoFormat) -> None:
+        self._records = _WholeRecords(name)
+
+    def write(self, frame: Frame) -> None:
+        self._records.append(b"".join([self._marker, *(plane.tobytes() for plane in frame)]))
+
+    def close(self) -> None:
+        self._records.file.close()
+
+
+class Y4mWriter(RawWriter):
+    """YUV4MPEG2, which has a place for range and aspect, but none for the matrix."""
+
+    _marker = b"FRAME\n"
+
+    def __init__(self, name: str, video: VideoFormat) -> None:
+        super().__init__(name, video)
+        header = (
+            f"YUV4MPEG2 W{video.width} H{video.height} F{_ratio(video.fps)} Ip"
+            f" A{_ratio(video.pixel_aspect)} C{'mono' if video.gray else '420jpeg'}"
+            f" XCOLORRANGE={'FULL' if video.full_range else 'LIMITED'}\n"
         )
-        stream = self._container.add_stream(encoder[0], video.fps, encoder[1])
-        assert isinstance(stream, av.VideoStream)
-        context = stream.codec_context
-        context.width, context.height, context.pix_fmt = video.width, video.height, layout
-        context.sample_aspect_ratio = video.pixel_aspect
-        context.color_range = color_range(video.full_range)
-        context.colorspace = video.matrix
-        context.color_primaries = video.primaries
-        context.color_trc = video.transfer
-        self._stream = stream
+        self._records.append(header.encode())
+
+
+class MkvWriter:
+    """Lossless FFV1 in Matroska."""
+
+    def __init__(self, name: str, video: VideoFormat) -> None:
+        self._video, self._count = video, 0
+        self._layout = "gray" if video.gray else "yuv420p"
+        self._encoder = av.CodecContext.create("ffv1", "w")
+        _describe(self._encoder, video, self._layout)
+        sliced = min(video.width, video.height) >= _FFV1_SLICED_SIDE
+        self._encoder.options = {"g": "1", "level": "3" if sliced else "1"}
+        self._encoder.open()
+        self._records = _WholeRecords(name)
+        self._records.append(self._header())
+
+    def write(self, frame: Frame) -> None:
+        (packet,) = self._encoder.encode(to_av(frame, self._video, self._layout))
+        self._records.append(matroska.cluster(self._video, self._count, bytes(packet)))
+        self._count += 1
+
+    def close(self) -> None:
+        with self._records.file as file:
+            if file.seekable():
+                file.seek(0)
+                file.write(self._header())
+
+    def _header(self) -> bytes:
+        return matroska.header(self._video, self._encoder.extradata or b"", self._count)
+
+
+class Mp4Writer:
+    """H.264 for any player. Each frame is a fragment, written when the next frame comes."""
+
+    def __init__(self, name: str, video: VideoFormat) -> None:
+        self._video, self._count = video, 0
+        odd = video.width % 2 or video.height % 2  # H.264's 4:2:0 has even sides only.
+        self._layout = "yuv444p" if odd else "yuv420p"
+        muxing = {"movflags": "empty_moov+default_base_moof+frag_every_frame", "flush_packets": "1"}
+        coding = {"preset": "ultrafast", "tune": "zerolatency", "crf": "14", "g": "60"}
+        self._container = av.open(f"file:{name}", "w", "mp4", container_options=muxing)
+        self._stream = self._container.add_stream("libx264", video.fps, coding)
+        _describe(self._stream.codec_context, video, self._layout)
         self._container.start_encoding()
 
     def write(self, frame: Frame) -> None:
@@ -78,33 +118,15 @@ class CodedWriter:
             self._container.mux(self._stream.encode(None))
 
 
-def open_y4m(name: str, video: VideoFormat) -> PlainWriter:
-    """YUV4MPEG2, which has a place for range and aspect, but none for the matrix."""
-    header = (
-        f"YUV4MPEG2 W{video.width} H{video.height} F{_ratio(video.fps)} Ip"
-        f" A{_ratio(video.pixel_aspect)} C{'mono' if video.gray else '420jpeg'}"
-        f" XCOLORRANGE={'FULL' if video.full_range else 'LIMITED'}\n"
-    )
-    return PlainWriter(name, header.encode(), b"FRAME\n")
-
-
-def open_raw(name: str, video: VideoFormat) -> PlainWriter:
-    """Bare planes."""
-    return PlainWriter(name, b"", b"")
-
-
-def open_mkv(name: str, video: VideoFormat) -> CodedWriter:
-    """Lossless FFV1, a cluster for each frame."""
-    muxer = ("matroska", {"cluster_time_limit": "0"})
-    return CodedWriter(name, video, muxer, ("ffv1", {}), "gray" if video.gray else "yuv420p")
-
-
-def open_mp4(name: str, video: VideoFormat) -> CodedWriter:
-    """H.264 for any player, a fragment for each frame."""
-    muxer = ("mp4", {"movflags": "empty_moov+default_base_moof+frag_every_frame"})
-    encoder = ("libx264", {"preset": "ultrafast", "tune": "zerolatency", "crf": "14", "g": "60"})
-    odd = video.width % 2 or video.height % 2  # H.264's 4:2:0 has even sides only.
-    return CodedWriter(name, video, muxer, encoder, "yuv444p" if odd else "yuv420p")
+def _describe(encoder: av.VideoCodecContext, video: VideoFormat, layout: str) -> None:
+    encoder.width, encoder.height, encoder.pix_fmt = video.width, video.height, layout
+    encoder.time_base = 1 / video.fps
+    encoder.thread_type = "SLICE"
+    encoder.sample_aspect_ratio = video.pixel_aspect
+    encoder.color_range = color_range(video.full_range)
+    encoder.colorspace = video.matrix
+    encoder.color_primaries = video.primaries
+    encoder.color_trc = video.transfer
 
 
 def _ratio(value: Fraction) -> str:
