@@ -1,1 +1,1 @@
-"""The two ends of a stream as state machines. They are given the time, and own no socket."""
+"""The two ends of a stream, as state machines that take bytes and a time and own no socket."""

@@ -16,7 +16,7 @@ class SenderRow:
     first_frame: int
     frames: int
     packets: int
-    """None are sent, and this is 0, if the encoder was too far behind."""
+    """0 if the GOF was skipped, because the encoder was too far behind."""
     wire_bytes: int
     rate_bps: float
     """What was sent, over the GOF's duration."""
@@ -64,7 +64,7 @@ class ReceiverRow:
     recovered_descriptions: tuple[int, ...]
     """Where root recovery ran, counted from 1."""
     host_drops: int
-    """Datagrams that this host had no room for, since the row before."""
+    """Those that reached this host, which had no room for them."""
     dropped: dict[str, int]
     """Datagrams that arrived and were not used, by reason, since the row before."""
     jitter_s: float

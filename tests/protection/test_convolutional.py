@@ -101,7 +101,7 @@ def test_paths_are_tried_in_order_of_likelihood():
 
 def test_a_list_and_soft_values_each_save_blocks():
     rate, data = Fraction(2, 3), blocks(300)
-    soft = noisy(encode_blocks(data, rate), 0.55)
+    soft = noisy(encode_blocks(data, rate), 0.62)
     hard_one, hard_list, soft_list = (
         decode_blocks(values, rate, size)[1].mean()
         for values, size in ((np.sign(soft), 1), (np.sign(soft), 100), (soft, 100))

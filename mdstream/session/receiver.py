@@ -1,0 +1,238 @@
+"""The receiving end: takes any datagram, closes and decodes GOFs in order, and plays them.
+
+The caller gives datagrams to `receive`. Then, and at `next_wake_s`, it runs the `next_job` and
+gives the result to `decoded`, shows what `play` gives, and sends any `feedback` back.
+"""
+
+import logging
+import math
+import random
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.options import Decoding
+from mdstream.session.decoding import DecodeJob, DecodeResult, StreamDecoder
+from mdstream.session.effort import EffortGovernor
+from mdstream.session.playout import Event, Playout, Waiting
+from mdstream.session.reception import Reception
+from mdstream.session.reporter import Reporter
+from mdstream.session.rtcp import Announcement, Rtcp
+from mdstream.session.succession import Succession
+from mdstream.wire.packet import Packet, Rejection
+from mdstream.wire.reader import PacketReader
+
+_DECODED_SHARES = (0.25, 0.5, 1.0)
+_MAX_WAITING_GOFS = 2
+_SKIP_AFTER_S = 1.0
+_WORTH_A_WARNING = ("version", "limit", "unauthenticated", "keyed")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class _Stream:
+    reception: Reception
+    decoder: StreamDecoder
+    reporter: Reporter
+    started: bool = False
+    skipping: bool = False
+
+
+class ReceiverSession:
+    def __init__(
+        self,
+        decoding: Decoding | None = None,
+        key: bytes | None = None,
+        *,
+        start_s: float | None = None,
+        threads: int | None = None,
+    ) -> None:
+        """`start_s` is when listening began. It tells a stream's lost start from a late join."""
+        self.decoding = decoding or Decoding()
+        """It may be changed between GOFs, but for `list_size`."""
+        self.lose: frozenset[int] = frozenset()
+        """Descriptions to throw away, counted from 0, to show what their loss does."""
+        self.playout = Playout()
+        self.heard_s: float | None = None
+        """When a packet of any stream last arrived."""
+        self._start_s, self._threads = start_s, threads
+        self._reader = PacketReader(key, self.decoding.list_size)
+        self._rtcp = Rtcp(key)
+        self._ssrc = random.getrandbits(32)
+        self._succession = Succession()
+        self._streams: list[_Stream] = []  # The current one is last; one before it is draining.
+        self._governor = EffortGovernor(len(_DECODED_SHARES) - 1)
+        self._running: tuple[_Stream, DecodeJob, float] | None = None
+        self._finishing = False
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """Datagrams that arrived and were not used, by reason."""
+        return self.playout.dropped
+
+    @property
+    def stream(self) -> Reception | None:
+        """The stream that is being received."""
+        return self._streams[-1].reception if self._streams else None
+
+    @property
+    def ended(self) -> bool:
+        """Whether all is played of a stream that has announced its end, or since `finish`."""
+        closed = all(each.reception.finished for each in self._streams)
+        begun = self._finishing or bool(self._streams)
+        return begun and closed and not self._running and not self.playout.waiting
+
+    def receive(
+        self, datagram: bytes, now_s: float, soft: NDArray[np.float32] | None = None
+    ) -> bool:
+        """Takes any datagram. True if it is of the current stream, whose source gets feedback."""
+        current = self._streams[-1] if self._streams else None
+        if message := self._rtcp.parse(datagram):
+            if not isinstance(message, Announcement):
+                self.dropped["stray"] += 1
+            elif current and message.ssrc == current.reception.ssrc:
+                current.reception.announce(message, now_s)
+            return False
+        packet = self._reader.read(datagram, soft)
+        if isinstance(packet, Rejection):
+            if packet.reason in _WORTH_A_WARNING and not self.dropped[packet.reason]:
+                logger.warning("Dropping packets: %s.", packet.message)
+            self.dropped[packet.reason] += 1
+            return False
+        self.heard_s = now_s
+        if current is None:
+            current = self._begin(packet, now_s, self._start_s)
+        if packet.ssrc != current.reception.ssrc:
+            self.dropped["other_sender"] += self._succession.offer(packet, now_s)
+            return False
+        current.reporter.note_sequence(datagram)
+        return self._add(current, packet, now_s)
+
+    def next_job(self, now_s: float) -> DecodeJob | None:
+        """The next GOF to decode, if its time has come. Jobs run one at a time."""
+        self._advance(now_s)
+        if self._next_job_s() > now_s:
+            return None
+        stream = self._streams[0]
+        reception = stream.reception
+        gof = reception.close()
+        behind_s = now_s - reception.clock.play_s(gof.number * reception.gof_s)
+        skip = behind_s > max(_SKIP_AFTER_S, 2 * reception.gof_s) and reception.has_newer()
+        skip = skip and stream.started and gof.assembly is not None and not self._finishing
+        if skip and not stream.skipping:
+            logger.warning("Playout is %.1f s behind; skipping GOFs to catch up.", behind_s)
+        stream.skipping = skip
+        share = 0.0 if skip else _DECODED_SHARES[self._governor.level]
+        job = DecodeJob(stream.decoder, gof, self.decoding, share, self.lose)
+        self._running = (stream, job, now_s)
+        return job
+
+    def decoded(self, result: DecodeResult, now_s: float) -> None:
+        """Takes the result of the job that `next_job` gave."""
+        assert self._running
+        (stream, job, started_s), self._running = self._running, None
+        reception, gof, decode_s = stream.reception, job.gof, now_s - started_s
+        stream.reporter.closed(result.report.packet_states)
+        late = False
+        if gof.assembly is not None:
+            overdue_s = now_s - reception.clock.play_s(gof.number * reception.gof_s)
+            late = stream.started and overdue_s > 1 / reception.fps and not self._finishing
+            if job.share:
+                reception.clock.observe_decoding(decode_s)
+            if job.share and stream.started:
+                self._govern(decode_s, reception.gof_s)
+            stream.started = True
+        gof.assembly = None
+        self.playout.waiting.append(Waiting(reception, gof, result, decode_s, late))
+
+    def play(self, now_s: float) -> list[Event]:
+        """The frames that are due, each GOF's row before its first."""
+        self._advance(now_s)
+        return self.playout.play(now_s)
+
+    def run_until(self, now_s: float) -> Iterator[Event]:
+        """Decodes and plays all that is due, in no time. This is for a virtual clock."""
+        while job := self.next_job(now_s):
+            self.decoded(job.run(), now_s)
+            yield from self.play(now_s)
+        yield from self.playout.play(now_s)
+        if self._next_job_s() <= now_s:
+            yield from self.run_until(now_s)
+
+    def feedback(self, now_s: float) -> list[bytes]:
+        """The datagrams to send back now."""
+        if not self._streams or self._streams[-1].reporter.next_report_s() > now_s:
+            return []
+        current = self._streams[-1]
+        return [current.reporter.report(current.reception.clock.jitter_s, now_s)]
+
+    def next_wake_s(self) -> float:
+        """When there is next something to do, if no datagram comes first. It may be infinite."""
+        report_s = self._streams[-1].reporter.next_report_s() if self._streams else math.inf
+        return min(self._next_job_s(), self.playout.next_s(), report_s)
+
+    def finish(self, now_s: float) -> None:
+        """Expects no more datagrams. All that has arrived is now due."""
+        self._advance(now_s)
+        self._finishing = True
+        for stream in self._streams:
+            stream.reception.drain(now_s)
+
+    def _begin(self, first: Packet, now_s: float, quiet_since_s: float | None) -> _Stream:
+        video = first.info.video
+        logger.info(
+            "Receiving stream %08x: %dx%d at %.4g frames/s.",
+            *(first.ssrc, video.width, video.height, video.fps),
+        )
+        stream = _Stream(
+            Reception(first, now_s, 0.0 if quiet_since_s is None else now_s - quiet_since_s),
+            StreamDecoder(first.info, self._threads),
+            Reporter(first.ssrc, self._ssrc, self._rtcp),
+        )
+        self._streams.append(stream)
+        return stream
+
+    def _add(self, stream: _Stream, packet: Packet, now_s: float) -> bool:
+        outcome = stream.reception.add(packet, now_s)
+        if outcome != "accepted":
+            self.dropped[outcome] += 1
+        if outcome in ("accepted", "late"):
+            stream.reporter.arrived(packet, now_s)
+        if stream.reception.heard_s == now_s:
+            self._succession.forget(packet.ssrc)
+        elif outcome in ("late", "early"):
+            self._succession.offer(packet, now_s)
+        return outcome in ("accepted", "late")
+
+    def _advance(self, now_s: float) -> None:
+        streams = self._streams
+        if len(streams) > 1 and streams[0].reception.finished:
+            del streams[0]
+        if len(streams) == 1 and not self._finishing:
+            old = streams[0].reception
+            if packets := self._succession.successor(old, now_s):
+                new = self._begin(*packets[0], None)
+                for packet, arrived_s in packets:
+                    self._add(new, packet, arrived_s)
+                old.drain(now_s + new.reception.gof_s)
+                if old.finished:
+                    del streams[0]
+        if streams:
+            streams[-1].reception.clock.advance(now_s)
+
+    def _next_job_s(self) -> float:
+        if not self._streams or self._running or len(self.playout.waiting) > _MAX_WAITING_GOFS:
+            return math.inf
+        return self._streams[0].reception.next_close_s()
+
+    def _govern(self, decode_s: float, gof_s: float) -> None:
+        step = self._governor.record(decode_s, gof_s)
+        percent = 100 * _DECODED_SHARES[self._governor.level]
+        if step < 0:
+            logger.warning("Decoding cannot keep up; using %d%% of each description.", percent)
+        elif step > 0:
+            logger.info("Decoding has time to spare; using %d%% of each description.", percent)

@@ -1,0 +1,28 @@
+"""Plays recorded datagrams through a receiver, at the times when they arrived."""
+
+from collections.abc import Iterable, Iterator
+
+from mdstream.session.playout import Event
+from mdstream.session.receiver import ReceiverSession
+
+_TICK_S = 0.005
+MAX_SILENCE_S = 3600.0
+"""A longer pause in a capture is shortened to this, so a wrong time cannot fill a disk."""
+
+
+def replay(datagrams: Iterable[tuple[float, bytes]], session: ReceiverSession) -> Iterator[Event]:
+    """What a live receiver would have played, given each datagram with its time of arrival."""
+    now_s, previous_s = 0.0, None
+    for time_s, datagram in datagrams:
+        pause_s = 0.0 if previous_s is None else min(max(time_s - previous_s, 0.0), MAX_SILENCE_S)
+        previous_s = time_s if previous_s is None else max(previous_s, time_s)
+        arrival_s = now_s + pause_s
+        while (wake_s := max(session.next_wake_s(), now_s + _TICK_S)) < arrival_s:
+            now_s = wake_s
+            session.feedback(now_s)
+            yield from session.run_until(now_s)
+        now_s = arrival_s
+        session.receive(datagram, now_s)
+        yield from session.run_until(now_s)
+    session.finish(now_s)
+    yield from session.run_until(now_s)

@@ -1,0 +1,94 @@
+"""Decides when packets that do not belong to the current stream should replace it.
+
+A sender that restarts has a new SSRC, and takes over as soon as the old one is silent. A second
+sender, heard while the first was sending, has to wait much longer. A sender whose own timing has
+jumped takes over from itself, once its packets prove to be a steady stream and not a backlog.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from mdstream.session.reception import Reception, memory_bytes, transit_s
+from mdstream.wire.packet import GOF_NUMBERS, Packet
+
+RESTART_SILENCE_S = 0.3
+RIVAL_SILENCE_S = 5.0
+_SILENT_PACKETS = 8
+_OVERLAP_S = 0.5
+_STEADY_S = 1.0
+_STEADY_DRIFT = 0.15
+_KEPT_S = 1.0
+_MAX_CANDIDATES = 4
+_MAX_KEPT_BYTES = 8 << 20
+
+
+@dataclass
+class _Candidate:
+    first_heard_s: float
+    packets: deque[tuple[Packet, float]] = field(default_factory=deque)
+    kept_bytes: int = 0
+
+    def add(self, packet: Packet, now_s: float) -> int:
+        """Keeps the packet, and says how many old ones made way for it."""
+        self.packets.append((packet, now_s))
+        self.kept_bytes += memory_bytes(packet)
+        count = len(self.packets)
+        while self.kept_bytes > _MAX_KEPT_BYTES or (
+            len(self.packets) > 2 and now_s - self.packets[1][1] > _KEPT_S
+        ):
+            self.kept_bytes -= memory_bytes(self.packets.popleft()[0])
+        return count - len(self.packets)
+
+    def is_steady(self, gof_s: float) -> bool:
+        """Whether its packets come no faster than they were sent."""
+        (old, old_s), (new, new_s) = self.packets[0], self.packets[-1]
+        media_s = (new.gof_number - old.gof_number) % GOF_NUMBERS * gof_s
+        gained_s = transit_s(old, 0.0, old_s) - transit_s(new, media_s, new_s)
+        waited = new_s - self.first_heard_s >= _STEADY_S
+        return waited and gained_s < _STEADY_DRIFT * (new_s - old_s)
+
+
+class Succession:
+    def __init__(self) -> None:
+        self._candidates: dict[int, _Candidate] = {}
+        self._ended: deque[int] = deque(maxlen=16)
+
+    def offer(self, packet: Packet, now_s: float) -> int:
+        """Keeps a packet in case its stream takes over. Gives the number of packets dropped."""
+        if packet.ssrc in self._ended:
+            return 1
+        dropped = 0
+        candidate = self._candidates.pop(packet.ssrc, None)
+        if candidate and now_s - candidate.packets[-1][1] > RIVAL_SILENCE_S:
+            dropped, candidate = len(candidate.packets), None
+        candidate = self._candidates[packet.ssrc] = candidate or _Candidate(now_s)
+        if len(self._candidates) > _MAX_CANDIDATES:
+            dropped += len(self._candidates.pop(next(iter(self._candidates))).packets)
+        return dropped + candidate.add(packet, now_s)
+
+    def forget(self, ssrc: int) -> None:
+        """Notes that a stream is keeping to its timing after all."""
+        self._candidates.pop(ssrc, None)
+
+    def successor(self, current: Reception, now_s: float) -> list[tuple[Packet, float]]:
+        """The packets, with their times, of the stream that should take over now, if any."""
+        silence_s = now_s - current.heard_s
+        if silence_s < max(RESTART_SILENCE_S, _SILENT_PACKETS * current.packet_interval_s):
+            return []
+        for ssrc, candidate in reversed(self._candidates.items()):
+            newest, newest_s = candidate.packets[-1]
+            if newest_s <= current.heard_s:
+                continue
+            if ssrc == current.ssrc:
+                media_s = current.frame_at(newest.timestamp, now_s) / current.fps
+                early = transit_s(newest, media_s, newest_s) < current.clock.quickest_s
+                ready = not current.ended and (early or candidate.is_steady(current.gof_s))
+            else:
+                rival = candidate.first_heard_s < current.heard_s - _OVERLAP_S
+                ready = current.ended or not rival or silence_s >= RIVAL_SILENCE_S
+                ready = ready and now_s - newest_s <= RIVAL_SILENCE_S
+            if ready:
+                if current.ended:
+                    self._ended.append(current.ssrc)
+                return list(self._candidates.pop(ssrc).packets)
+        return []
