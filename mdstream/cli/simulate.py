@@ -80,7 +80,9 @@ def command(
         else:
             video, frames = read_clip(source, source_options)
             simulation, frame_count = Simulation(frames, video, settings), len(frames)
-        advance = stack.enter_context(progress_bar("Simulating", frame_count and runs * frame_count))
+        advance = stack.enter_context(
+            progress_bar("Simulating", frame_count and runs * frame_count)
+        )
         sink = None
         summaries: list[dict[str, float]] = []
 

@@ -190,7 +190,9 @@ class Simulation:
             end = first_frame + len(frames)
             run.scorer.unplayed.extend(frames)
             run.advance((end - 1) / fps)
-            plan = sender.plan(Capture(first_frame, len(frames), last, first_frame / fps), run.now_s)
+            plan = sender.plan(
+                Capture(first_frame, len(frames), last, first_frame / fps), run.now_s
+            )
             datagrams = self._datagrams.get((len(links), plan))
             if datagrams is None:
                 coder = coder or GofCoder(sender, self._threads)

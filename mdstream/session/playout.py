@@ -98,7 +98,12 @@ class Playout:
         return events
 
     def _row(self, head: Waiting, now_s: float) -> ReceiverRow:
-        stream, gof, report, decoded = head.stream, head.gof, head.result.report, head.result.decoded
+        stream, gof, report, decoded = (
+            head.stream,
+            head.gof,
+            head.result.report,
+            head.result.decoded,
+        )
         missing = report.packet_count - report.packets_received
         host_drops = min(missing, self._host_drops)
         fresh = now_s - self._host_dropped_s < _HOST_DROP_MEMORY_S
