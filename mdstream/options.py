@@ -231,6 +231,6 @@ PRESETS = {
     "balanced": Settings(),
     "robust": Settings(protection=Protection(LossRange(0.0, 0.6))),
     "noisy-radio": Settings(
-        protection=Protection(LossRange(0.0, 0.05), channel_code=ChannelCode.parse("rcpc:2/3"))
+        protection=Protection(LossRange(0.0, 0.03), channel_code=ChannelCode.parse("rcpc:4/5"))
     ),
 }
