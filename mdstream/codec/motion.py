@@ -89,8 +89,9 @@ class MotionSearch:
             )
 
         mismatches = [0]
-        for tier in tiers(len(plan))[1:]:
-            mismatches += self._workers.map(search, tier)
+        for number, tier in enumerate(tiers(len(plan))[1:], 1):
+            # The last frame takes its hint from the first, so those two cannot run at once.
+            mismatches += map(search, tier) if number == 1 else self._workers.map(search, tier)
         return Motion(fields, self._fade), mismatches
 
     def _reference(self, index: int, for_time: int) -> Pyramid:
