@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mdstream.errors import StreamError
 from mdstream.options import CODE_RATES, ChannelCode
+from mdstream.protection import convolutional
 from mdstream.protection.crc import CRC16_BYTES, CRC32_BYTES, crc32, passes_crc16, with_crc16
 from mdstream.wire.fields import Count, Record, Repeat, Uint, pack, unpack
 from mdstream.wire.layout import SEGMENT_BYTES
@@ -40,8 +41,6 @@ _LEAD_ESTIMATE_BYTES = CRC32_BYTES + 14
 def _unit_bits(code: Code) -> int:
     """Bits on the wire for one segment, or for one bare byte."""
     if isinstance(code, Fraction):
-        from mdstream.protection import convolutional
-
         return convolutional.coded_bits(code)
     return 8 * (SEGMENT_BYTES + CRC16_BYTES) if code == "crc" else 8
 
@@ -157,8 +156,6 @@ def encode_segments(
 
 def _encode_run(code: Code, data: NDArray[np.uint8]) -> NDArray[np.uint8]:
     if isinstance(code, Fraction):
-        from mdstream.protection import convolutional
-
         return convolutional.encode_blocks(data.reshape(-1, SEGMENT_BYTES), code)
     if code == "crc":
         checked = b"".join(map(with_crc16, _cut(data.tobytes(), SEGMENT_BYTES)))
@@ -235,8 +232,6 @@ class SegmentDecoder:
         """The run's bytes, and whether each segment passed its CRC."""
         blocks = values[: run.wire_bits].reshape(run.units, -1)
         if isinstance(run.code, Fraction):
-            from mdstream.protection import convolutional
-
             data, passed = convolutional.decode_blocks(blocks, run.code, self._list_size)
             return data.tobytes(), passed
         data = np.packbits(blocks < 0, axis=1)
