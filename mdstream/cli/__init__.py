@@ -11,12 +11,17 @@ from mdstream.errors import MdstreamError, UsageError
 
 # Each name's module, which holds a function `command`, and its line in the help.
 COMMANDS = {
+    "demo": ("mdstream.demo.command", "Run a sender, a lossy link and a receiver, and show them."),
     "send": ("mdstream.sender.command", "Stream a video source over UDP."),
     "receive": ("mdstream.receiver.command", "Receive a stream, and record or show it."),
+    "link": ("mdstream.cli.link", "Relay UDP through an emulated link."),
     "encode": ("mdstream.cli.encode", "Code a video source to a .mds file."),
     "decode": ("mdstream.cli.decode", "Turn a .mds file or a capture into video."),
     "simulate": ("mdstream.cli.simulate", "Stream over an emulated link, on a virtual clock."),
+    "compare": ("mdstream.cli.compare", "Sweep clips, rates and links, beside x264 with FEC."),
     "reproduce": ("mdstream.cli.reproduce", "Run a paper's experiment, beside its figures."),
+    "inspect": ("mdstream.cli.inspect", "Summarise a .mds file, a capture or a trial log."),
+    "profiles": ("mdstream.cli.profiles", "List the link profiles."),
     "keygen": ("mdstream.cli.keygen", "Make a key for --key-file."),
 }
 
@@ -61,7 +66,9 @@ def _run(arguments: list[str]) -> object:
     name = "mdstream"
     if arguments[0] in COMMANDS:
         from mdstream.cli.expansion import expand_groups
+        from mdstream.cli.status import show_messages
 
+        show_messages()
         app = _new_app()
         app.command()(expand_groups(importlib.import_module(COMMANDS[arguments[0]][0]).command))
         name += " " + arguments.pop(0)

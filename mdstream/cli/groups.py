@@ -49,6 +49,11 @@ KeyFileOption = Annotated[Path | None, option("FILE", "The shared key, from `mds
 InterfaceOption = Annotated[
     str | None, option("NAME", "The interface for multicast, such as eth0.")
 ]
+ViewAddressOption = Annotated[
+    str | None, option("[HOST]:PORT", "Where to serve the page. Default: a free port on loopback.")
+]
+BrowserOption = Annotated[bool, Option("--no-browser", help="Do not open the page.")]
+PortOption = Annotated[int | None, option("N", "Take only what a capture holds for this port.")]
 _Preset = Annotated[str, option("NAME", f"{', '.join(PRESETS)}. Other options override it.")]
 
 
@@ -170,6 +175,7 @@ class LinkOptions:
 
     profile: Annotated[str | None, option("NAME|FILE", "A link profile; see `profiles`.")] = None
     netem: Annotated[str | None, option("TEXT", 'As for tc-netem: "loss 5% delay 40ms".')] = None
+    reverse_netem: Annotated[str | None, option("TEXT", "Changes the way back alone.")] = None
     ber: Annotated[float | None, option("P", "The bit error rate.")] = None
     snr: Annotated[float | None, option("DB", "Gaussian noise, at this ratio in dB.")] = None
     seed: Annotated[int | None, option("N", "The same seed repeats the same faults.")] = None
@@ -178,7 +184,7 @@ class LinkOptions:
         """The link that these options describe."""
         from mdstream.link.profile import load_link
 
-        return load_link(self.profile, self.netem, self.ber, self.snr)
+        return load_link(self.profile, self.netem, self.ber, self.snr, self.reverse_netem)
 
 
 GROUPS: dict[type, Callable[..., Any]] = {

@@ -59,7 +59,7 @@ class ReceiverSession:
         self.playout = Playout()
         self.heard_s: float | None = None
         """When a packet of any stream last arrived."""
-        self._start_s, self._threads = start_s, threads
+        self.start_s, self._threads = start_s, threads
         self._reader = PacketReader(key, self.decoding.list_size)
         self._rtcp = Rtcp(key)
         self._ssrc = random.getrandbits(32)
@@ -105,7 +105,7 @@ class ReceiverSession:
             return False
         self.heard_s = now_s
         if current is None:
-            current = self._begin(packet, now_s, self._start_s)
+            current = self._begin(packet, now_s, self.start_s)
         if packet.ssrc != current.reception.ssrc:
             self.dropped["other_sender"] += self._succession.offer(packet, now_s)
             return False

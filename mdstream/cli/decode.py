@@ -1,0 +1,85 @@
+"""`mdstream decode`."""
+
+import sys
+from contextlib import closing, nullcontext
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from mdstream.cli.groups import KeyFileOption, PortOption, load_key, option
+from mdstream.cli.progress import progress_bar
+from mdstream.cli.status import say
+from mdstream.errors import StreamError, UsageError
+from mdstream.lab.stored_files import kind_of, replay_capture
+from mdstream.media.paths import PIPE, refuse_overwrite
+from mdstream.media.sink import check_sink_path
+from mdstream.options import MAX_DESCRIPTIONS, Decoding, Rate
+from mdstream.session.files import check_lost, read_mds
+from mdstream.session.playout import PlayedFrame
+from mdstream.session.receiver import ReceiverSession
+from mdstream.session.recording import Recording, Still, Timeline
+from mdstream.units import parse_numbers
+from mdstream.wire.mds_reader import MdsReader
+
+
+def _decode_mds(
+    file: str, recording: Recording, lose: list[int], rate: Rate | None, decoding: Decoding
+) -> None:
+    size_bytes = None if file == PIPE else Path(file).stat().st_size
+    with (
+        nullcontext(sys.stdin.buffer) if file == PIPE else Path(file).open("rb") as stream,
+        progress_bar("Decoding", size_bytes) as advance,
+    ):
+        try:
+            reader, position = MdsReader(stream), 0
+        except StreamError as error:
+            raise StreamError(f"{file}: {error}") from None
+        for frame in read_mds(reader, lose, rate, decoding):
+            recording.write(Still(frame, reader.info.video))
+            advance(reader.position - position)
+            position = reader.position
+    for loss in reader.losses:
+        say(f"Warning: {loss}")
+
+
+def _decode_capture(
+    path: Path, recording: Recording, session: ReceiverSession, port: int | None
+) -> None:
+    timeline = Timeline()
+    with progress_bar("Replaying", None):
+        for event in replay_capture(path, session, port):
+            for still in timeline.take(event) if isinstance(event, PlayedFrame) else ():
+                recording.write(still)
+    if not recording.frames:
+        raise StreamError(f"{path} holds no mdstream packets that can be read")
+
+
+def command(
+    file: Annotated[str, Argument(metavar="FILE", help="A .mds file or a capture, or -.")],
+    output: Annotated[str, Argument(metavar="OUTPUT", help=".y4m, .yuv, .mkv or .mp4, or -.")],
+    *,
+    lose: Annotated[str | None, option("2,4", "Descriptions to throw away, from 1.")] = None,
+    rate: Rate,
+    decoding: Decoding,
+    port: PortOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Decode a .mds file, at its own rate or a lower one, or replay a capture."""
+    refuse_overwrite([file, key_file], [output])
+    check_sink_path(output)
+    lost = [] if lose is None else list(parse_numbers(lose, "--lose"))
+    lower = None if rate == Rate() else rate
+    kind = "mds" if file == PIPE or not Path(file).is_file() else kind_of(Path(file))
+    if kind == "log":
+        raise UsageError(f"{file} is a trial log, which holds no video; try `mdstream inspect`")
+    if kind == "capture" and lower:
+        raise UsageError("--bpp and --bitrate cut a .mds file, and this is a capture")
+    with closing(Recording(output)) as recording:
+        if kind == "mds":
+            _decode_mds(file, recording, lost, lower, decoding)
+        else:
+            session = ReceiverSession(decoding, load_key(key_file))
+            session.lose = check_lost(lost, MAX_DESCRIPTIONS)
+            _decode_capture(Path(file), recording, session, port)
+    say(f"Wrote {recording.frames} frames.")

@@ -1,0 +1,120 @@
+"""What the sender, the receiver and the relay share: sockets to watch, and one timer."""
+
+import asyncio
+import logging
+import math
+import socket
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Self
+
+from mdstream.transport.address import SocketAddress
+from mdstream.transport.sockets import MAX_DATAGRAM_BYTES
+
+_BATCH = 64
+"""Datagrams read from one socket before anything else gets its turn."""
+
+logger = logging.getLogger(__name__)
+
+
+class Endpoint:
+    """A subclass handles each datagram, and does what is due in `_step`."""
+
+    def __init__(self) -> None:
+        self._sockets: list[socket.socket] = []
+        self._timer: asyncio.TimerHandle | None = None
+        self._done: asyncio.Future[None] | None = None
+        self._send_errors: set[int | None] = set()
+
+    def close(self) -> None:
+        """Frees the sockets."""
+        for each in self._sockets:
+            each.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _handle(self, index: int, datagram: bytes, source: SocketAddress, now_s: float) -> None:
+        raise NotImplementedError
+
+    def _step(self, now_s: float) -> float:
+        """Returns when to be called again, if nothing arrives first. It may be infinite."""
+        raise NotImplementedError
+
+    @staticmethod
+    def _unix_offset_s() -> float:
+        return time.time() - asyncio.get_running_loop().time()
+
+    @contextmanager
+    def _serving(self) -> Iterator[asyncio.Future[None]]:
+        """Gives a future that `_finish` completes, and that any failure in a callback fails."""
+        loop = asyncio.get_running_loop()
+        self._done = loop.create_future()
+        for index, each in enumerate(self._sockets):
+            loop.add_reader(each, self._wake, lambda index=index: self._read(index))
+        try:
+            yield self._done
+        finally:
+            self._finish()
+            if self._timer:
+                self._timer.cancel()
+            for each in self._sockets:
+                loop.remove_reader(each)
+
+    def _finish(self) -> None:
+        if self._done and not self._done.done():
+            self._done.set_result(None)
+
+    def _wake(self, first: Callable[[], None] | None = None) -> None:
+        if self._done is None or self._done.done():
+            return
+        loop = self._done.get_loop()
+        try:
+            if first:
+                first()
+            wake_s = self._step(loop.time())
+        except Exception as error:
+            self._done.set_exception(error)
+            return
+        if self._timer and self._timer.when() <= wake_s:
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._timer = loop.call_at(max(wake_s, 0), self._ring) if wake_s < math.inf else None
+
+    def _ring(self) -> None:
+        self._timer = None
+        self._wake()
+
+    def _read(self, index: int) -> None:
+        clock = asyncio.get_running_loop().time
+        for _ in range(_BATCH):
+            try:
+                datagram, source = self._sockets[index].recvfrom(MAX_DATAGRAM_BYTES)
+            except OSError:  # Nothing is waiting, or a port that we sent to is closed.
+                return
+            self._handle(index, datagram, source, clock())
+
+    def _send(self, index: int, datagram: bytes, target: SocketAddress) -> None:
+        """A network that is down is one more kind of loss."""
+        try:
+            self._sockets[index].sendto(datagram, target)
+        except OSError as error:
+            if error.errno not in self._send_errors:
+                logger.warning("Cannot send to %s for now: %s.", target[0], error.strerror)
+            self._send_errors.add(error.errno)
+
+
+@contextmanager
+def closing_on_failure(sockets: Sequence[socket.socket]) -> Iterator[None]:
+    """For a constructor that opens several sockets into a list."""
+    try:
+        yield
+    except BaseException:
+        for each in sockets:
+            each.close()
+        raise

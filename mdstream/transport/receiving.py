@@ -1,0 +1,123 @@
+"""The live receiver: reads UDP, decodes beside the event loop, and plays on time."""
+
+import asyncio
+import logging
+import math
+import socket
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.errors import UsageError
+from mdstream.options import Decoding
+from mdstream.session.decoding import DecodeResult
+from mdstream.session.playout import Event, PlayedFrame
+from mdstream.session.receiver import ReceiverSession
+from mdstream.transport.address import Address, SocketAddress
+from mdstream.transport.endpoint import Endpoint, closing_on_failure
+from mdstream.transport.sockets import host_drops, open_listener, size_buffer
+
+_ENOUGH_BUFFER_S = 0.1
+
+logger = logging.getLogger(__name__)
+
+
+class Receiver(Endpoint):
+    """Each address is one path. `session.decoding` may be changed while it runs."""
+
+    def __init__(
+        self,
+        addresses: Sequence[Address],
+        decoding: Decoding | None = None,
+        key: bytes | None = None,
+        interface: str | None = None,
+        idle_timeout_s: float | None = None,
+    ) -> None:
+        super().__init__()
+        if idle_timeout_s is not None and not 0 < idle_timeout_s < math.inf:
+            raise UsageError(f"--idle-timeout is {idle_timeout_s:g}; it must be above 0")
+        with closing_on_failure(self._sockets):
+            for address in addresses:
+                self._sockets.append(open_listener(address, interface))
+        self.addresses = [
+            Address(address.host, opened.getsockname()[1])
+            for address, opened in zip(addresses, self._sockets, strict=True)
+        ]
+        self.session = ReceiverSession(decoding, key)
+        self._idle_timeout_s = idle_timeout_s or math.inf
+        self._sources: dict[int, SocketAddress] = {}
+        self._on_event: Callable[[Event], None] = lambda _: None
+        self._executor = ThreadPoolExecutor(1, "decoder")
+        self._host_drops = 0
+        self._buffered_bps = 0.0
+        self._finishing = False
+
+    async def run(
+        self, on_event: Callable[[Event], None], stop: asyncio.Event | None = None
+    ) -> None:
+        """Until the idle timeout or `stop`, and then all that has arrived is played at once.
+
+        `on_event` gets each GOF's row and then its frames, on the loop, so it must not block.
+        """
+        self._on_event = on_event
+        self.session.start_s = asyncio.get_running_loop().time()
+        self.session.playout.unix_offset_s = self._unix_offset_s()
+        with self._serving() as done, self._executor:
+            waiting = asyncio.create_task((stop or asyncio.Event()).wait())
+            waiting.add_done_callback(lambda _: self._wake(self._wind_down))
+            try:
+                await done
+            finally:
+                waiting.cancel()
+
+    def feed(self, datagram: bytes, soft: NDArray[np.float32] | None = None) -> None:
+        """Takes a datagram that came by other means than the sockets. Call it on the loop."""
+        self.session.receive(datagram, asyncio.get_running_loop().time(), soft)
+        self._wake()
+
+    def _wind_down(self) -> None:
+        self._finishing = True
+        self.session.finish(asyncio.get_running_loop().time())
+
+    def _handle(self, index: int, datagram: bytes, source: SocketAddress, now_s: float) -> None:
+        if not self._finishing and self.session.receive(datagram, now_s):
+            self._sources[index] = source
+
+    def _step(self, now_s: float) -> float:
+        session = self.session
+        idle_s = math.inf if session.heard_s is None else session.heard_s + self._idle_timeout_s
+        if now_s >= idle_s and not self._finishing:
+            self._wind_down()
+        for event in session.play(now_s):
+            self._on_event(event)
+            if not isinstance(event, PlayedFrame):
+                self._fit_buffers(event.rate_bps)
+        if job := session.next_job(now_s):
+            self._count_host_drops(now_s)
+            running = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
+            running.add_done_callback(self._decoded)
+        for report in session.feedback(now_s):
+            for index, source in self._sources.items():
+                self._send(index, report, source)
+        if self._finishing and session.ended:
+            self._finish()
+        return min(session.next_wake_s(), math.inf if self._finishing else idle_s)
+
+    def _decoded(self, running: asyncio.Future[DecodeResult]) -> None:
+        self._wake(lambda: self.session.decoded(running.result(), running.get_loop().time()))
+
+    def _count_host_drops(self, now_s: float) -> None:
+        before, self._host_drops = self._host_drops, sum(map(host_drops, self._sockets))
+        if self._host_drops > before:
+            self.session.playout.note_host_drops(self._host_drops - before, now_s)
+
+    def _fit_buffers(self, rate_bps: float) -> None:
+        if rate_bps <= self._buffered_bps:
+            return
+        self._buffered_bps = 2 * rate_bps
+        granted_s = [size_buffer(each, socket.SO_RCVBUF, rate_bps) for each in self._sockets]
+        if min(granted_s, default=math.inf) < _ENOUGH_BUFFER_S:
+            message = "The socket holds only %.0f ms of this stream; raise net.core.rmem_max."
+            logger.warning(message, 1000 * min(granted_s))

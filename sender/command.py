@@ -1,0 +1,84 @@
+"""`mdstream send`."""
+
+import asyncio
+import dataclasses
+from contextlib import ExitStack, closing
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mdstream.cli.groups import InterfaceOption, KeyFileOption, SourceArgument, StatsOption, option
+from mdstream.cli.status import say, show_status
+from mdstream.media.paths import refuse_overwrite
+from mdstream.media.source import Source, open_source
+from mdstream.options import Settings, SourceOptions
+from mdstream.session.rows import SenderRow
+from mdstream.transport.address import parse_address
+from mdstream.transport.sending import Sender
+from mdstream.transport.signals import stop_on_signals
+from mdstream.transport.trial_log import LogFile
+from mdstream.units import format_bitrate
+
+
+@dataclasses.dataclass
+class _Status:
+    log: LogFile | None
+    frames: int = 0
+    packets: int = 0
+    skipped_gofs: int = 0
+
+    def add(self, row: SenderRow) -> None:
+        if self.log:
+            self.log.add(row)
+        self.frames += row.frames
+        self.packets += row.packets
+        self.skipped_gofs += not row.packets
+        protect = "none" if row.protect is None else "{:.0%} to {:.0%}".format(*row.protect)
+        loss = "no reports" if row.reported_loss is None else f"loss {row.reported_loss:.1%}"
+        show_status(
+            f"frame {row.first_frame}  {format_bitrate(row.rate_bps)}  protect {protect}  {loss}"
+            f"  encoding {1000 * row.encode_s:.0f} ms at effort {row.effort}"
+        )
+
+
+async def _stream(sender: Sender, source: Source) -> None:
+    with stop_on_signals() as stop:
+        await sender.run(source, source.live, stop)
+
+
+def command(
+    source: SourceArgument,
+    targets: Annotated[
+        list[str], Argument(metavar="HOST:PORT...", help="Where to send. Each is one path.")
+    ],
+    *,
+    loop: Annotated[bool, Option("--loop", help="Start the source again at its end.")] = False,
+    stats: StatsOption = None,
+    interface: InterfaceOption = None,
+    ttl: Annotated[int | None, option("N", "The packets' time to live; multicast's is 1.")] = None,
+    source_options: SourceOptions,
+    settings: Settings,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Stream SOURCE over UDP, in real time."""
+    addresses = [parse_address(target) for target in targets]
+    refuse_overwrite([source, key_file], [stats])
+    with ExitStack() as stack:
+        wanted = dataclasses.replace(source_options, loop=loop)
+        opened = stack.enter_context(open_source(source, wanted))
+        video = opened.format
+        sender = stack.enter_context(Sender(video, addresses, settings, interface, ttl))
+        details = {
+            "video": dataclasses.asdict(video),
+            "coding": dataclasses.asdict(settings.coding),
+        }
+        log = stack.enter_context(closing(LogFile(stats, "sender", **details))) if stats else None
+        status = _Status(log)
+        sender.on_row = status.add
+        say(
+            f"Sending {video.width}x{video.height} at {float(video.fps):.4g} frames/s and"
+            f" {format_bitrate(sender.session.ceiling_bps)} to {', '.join(map(str, addresses))}."
+        )
+        asyncio.run(_stream(sender, opened))
+    skipped = f"; {status.skipped_gofs} GOFs were skipped" if status.skipped_gofs else ""
+    say(f"Sent {status.frames} frames in {status.packets} packets{skipped}.")
