@@ -39,16 +39,19 @@ async def _play(
         stop = stack.enter_context(stop_on_signals())
         viewer = None
         if page:
+            from .viewer.browser import open_browser
             from .viewer.server import Viewer
 
-            viewer = await stack.enter_async_context(Viewer(page, browser))
+            viewer = await stack.enter_async_context(Viewer(page))
             say(f"The viewer is at {viewer.url}")
+            if browser:
+                open_browser(viewer.url)
         say(f"Listening on {', '.join(map(str, receiver.addresses))}.")
 
         def on_any(event: Event) -> None:
             on_event(event)
             if viewer and isinstance(event, PlayedFrame):
-                viewer.show(event.video, {"mdstream": event.frame})
+                viewer.show(event.video, [event.frame])
             elif viewer and not isinstance(event, PlayedFrame):
                 viewer.report(event)
 

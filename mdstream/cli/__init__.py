@@ -11,7 +11,7 @@ from mdstream.errors import MdstreamError, UsageError
 
 # Each name's module, which holds a function `command`, and its line in the help.
 COMMANDS = {
-    "demo": ("mdstream.demo.command", "Run a sender, a lossy link and a receiver, and show them."),
+    "demo": ("mdstream.receiver.demo.command", "Show a stream over a lossy link, beside x264."),
     "send": ("mdstream.sender.command", "Stream a video source over UDP."),
     "receive": ("mdstream.receiver.command", "Receive a stream, and record or show it."),
     "link": ("mdstream.cli.link", "Relay UDP through an emulated link."),

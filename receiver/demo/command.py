@@ -1,0 +1,87 @@
+"""`mdstream demo`."""
+
+import asyncio
+import secrets
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+from typer import Argument
+
+from mdstream.cli.groups import BrowserOption, LinkOptions, ViewAddressOption, option
+from mdstream.cli.status import show_status
+from mdstream.errors import UsageError
+from mdstream.media.inputs import can_reopen
+from mdstream.media.source import SCENE
+from mdstream.options import Decoding, Settings, SourceOptions
+from mdstream.transport.address import parse_address
+from mdstream.units import format_bitrate
+
+from .director import NAMES, Director
+from .processes import Role, child_processes
+from .roles import Plan, run_link, run_receiver, run_sender
+
+_SCENE_SIZE = (512, 288)
+"""Both codecs and a browser keep up with this on two cores."""
+_LOSS_AND_BURST = (0.2, 4.0)
+_MAX_DURATION_S = 1e9
+
+
+def _summary(director: Director) -> Iterator[str]:
+    yield f"{'received':<12}{director.totals}"
+    if director.sent_s:
+        yield f"{'sent':<12}{format_bitrate(8 * director.sent_bytes / director.sent_s)}"
+    for role, score in director.scores.items():
+        yield (
+            f"{NAMES[role]:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames;"
+            f" worst frame {score.worst_db:.2f}"
+        )
+
+
+def command(
+    source: Annotated[
+        str,
+        Argument(
+            metavar="[SOURCE]",
+            help="A file, which loops; a camera or URL; or -. Default: the built-in scene.",
+            show_default=False,
+        ),
+    ] = SCENE,
+    *,
+    duration: Annotated[float | None, option("S", "End after S seconds of video.")] = None,
+    no_browser: BrowserOption = False,
+    view_address: ViewAddressOption = None,
+    source_options: SourceOptions,
+    settings: Settings,
+    decoding: Decoding,
+    link: LinkOptions,
+) -> None:
+    """Stream SOURCE over a lossy link on this host, and show it beside x264 with FEC.
+
+    With no link option, the link loses 20% of its packets, in bursts of 4.
+    """
+    if duration is not None and not 0 < duration < _MAX_DURATION_S:
+        raise UsageError(f"--duration is {duration:g}; it must be a number of seconds above 0")
+    page = parse_address(view_address or "127.0.0.1:0", listen=True)
+    size = source_options.size or (_SCENE_SIZE if source == SCENE else None)
+    plan = Plan(
+        source=source,
+        source_options=replace(source_options, size=size, loop=can_reopen(source)),
+        duration_s=duration,
+        settings=settings,
+        decoding=decoding,
+        profile=link.load(),
+        loss=_LOSS_AND_BURST if replace(link, seed=None) == LinkOptions() else None,
+        seed=secrets.randbits(32) if link.seed is None else link.seed,
+    )
+    director = Director(plan)
+    roles: dict[str, Role] = {
+        "sender": partial(run_sender, plan),
+        "link": partial(run_link, plan),
+        "receiver": partial(run_receiver, plan),
+    }
+    with child_processes(roles) as ends:
+        asyncio.run(director.run(ends, page, not no_browser))
+    show_status("")
+    print("\n".join(_summary(director)))

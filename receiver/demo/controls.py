@@ -1,0 +1,68 @@
+"""What the page may change, and what each setting means for the link and the sender."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from mdstream.errors import UsageError
+from mdstream.link.profile import Profile
+from mdstream.options import LossRange, Protection
+
+_MAX_BURST_PACKETS = 1000
+
+
+def _within(low: float, high: float) -> Callable[[Any], bool]:
+    return lambda value: type(value) in (int, float) and low <= value <= high
+
+
+@dataclass(frozen=True)
+class Controls:
+    """`loss` and `ber` are None while they are as the profile has them."""
+
+    profile: str
+    loss: float | None = None
+    burst_packets: float = 4.0
+    ber: float | None = None
+    cut: tuple[int, ...] = ()
+    """Descriptions that the receiver throws away, counted from 1."""
+    recover_roots: bool = True
+    protect: bool = True
+
+    def changed(
+        self, changes: Mapping[str, Any], profiles: Mapping[str, Profile], descriptions: int
+    ) -> Self:
+        """A copy with a page's changes. A profile is chosen by name, so no page can open a file."""
+        allowed: dict[str, Callable[[Any], bool]] = {
+            "profile": lambda value: isinstance(value, str) and value in profiles,
+            "loss": _within(0, 1),
+            "burst_packets": _within(1, _MAX_BURST_PACKETS),
+            "ber": _within(0, 0.5),
+            "cut": lambda value: (
+                isinstance(value, list)
+                and all(type(each) is int and 1 <= each <= descriptions for each in value)
+            ),
+            "recover_roots": lambda value: isinstance(value, bool),
+            "protect": lambda value: isinstance(value, bool),
+        }
+        for name, value in changes.items():
+            if name not in allowed:
+                raise UsageError(f"there is no control {name!r}")
+            if not allowed[name](value):
+                raise UsageError(f"{name} cannot be {value!r}")
+        start = replace(self, loss=None, ber=None) if "profile" in changes else self
+        cut = tuple(sorted(set(changes.get("cut", self.cut))))
+        return replace(start, **{**changes, "cut": cut})
+
+    def link(self, profiles: Mapping[str, Profile]) -> Profile:
+        link, ber = profiles[self.profile], self.ber
+        if self.loss is not None:
+            link = link.with_loss(self.loss, self.burst_packets)
+        if ber is not None:
+            link = link.changed(lambda old: replace(old, ber=ber, snr_db=None))
+        return link
+
+    def protection(self, given: Protection) -> Protection:
+        """The command line's protection, or the default one if that was none."""
+        if not self.protect:
+            return replace(given, loss=None, auto=False)
+        return replace(given, loss=given.loss or LossRange())

@@ -1,0 +1,188 @@
+"""The demo's parent process: joins the three children, and shows what they report."""
+
+import asyncio
+import socket
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import AsyncExitStack
+from dataclasses import asdict
+from pathlib import PurePath
+from typing import Any
+
+from mdstream.cli.status import say, show_status
+from mdstream.errors import MdstreamError
+from mdstream.link.profile import built_in_profiles, read_profile
+from mdstream.media.inputs import describe
+from mdstream.media.source import SCENE
+from mdstream.session.playout import Event, PlayedFrame
+from mdstream.session.rows import ReceiverRow, SenderRow
+from mdstream.session.totals import ReceiverTotals
+from mdstream.transport.address import Address
+from mdstream.transport.signals import stop_on_signals
+from mdstream.units import format_bitrate
+from mdstream.video import VideoFormat
+
+from ..status import status_line
+from ..viewer.browser import open_browser
+from ..viewer.server import Viewer
+from .comparison import Comparison, Score
+from .controls import Controls
+from .processes import Line
+from .roles import Plan, SourceEnd, SourceFrame
+
+NAMES = {"ours": "mdstream", "peer": "x264 + FEC"}
+_RIVAL_WAIT_S = 0.2
+_SCORE_EVERY_S = 0.25
+_LAST_FRAME_WAIT_S = 3.0
+"""The receiver may never play the last frame, as when the link is down."""
+
+
+class Director:
+    def __init__(self, plan: Plan) -> None:
+        self.totals = ReceiverTotals()
+        self.scores = defaultdict[str, Score](Score)
+        self.sent_bytes = 0
+        self.sent_s = 0.0
+        self._plan = plan
+        self._profiles = {name: read_profile(path) for name, path in built_in_profiles().items()}
+        name = plan.profile.name
+        if self._profiles.get(name, plan.profile) != plan.profile:
+            name += " (as given)"
+        self._profiles[name] = plan.profile
+        protect = plan.settings.protection.loss is not None
+        self._controls = Controls(name, protect=protect)
+        if plan.loss:
+            self._controls = Controls(name, *plan.loss, protect=protect)
+        self._link = self._controls.link(self._profiles)
+        self._lines: dict[str, Line] = {}
+        self._comparison: Comparison | None = None
+        self._played = asyncio.Queue[tuple[Event, float]]()
+        self._frame_count: int | None = None
+
+    async def run(self, ends: Mapping[str, socket.socket], page: Address, browser: bool) -> None:
+        """Until the source is played out, a signal comes, or a child fails."""
+        async with AsyncExitStack() as stack:
+            self._stop = stack.enter_context(stop_on_signals())
+            for name, end in ends.items():
+                self._lines[name] = await Line.open(end)
+                stack.callback(self._lines[name].close)
+            self._viewer = await stack.enter_async_context(Viewer(page, self._control))
+            self._browser = browser
+            self._describe()
+            work = [self._stop.wait(), self._play(), *map(self._listen, self._lines)]
+            tasks = [asyncio.create_task(each) for each in work]
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            if self._comparison:
+                self._comparison.close()
+            for task in done:
+                task.result()
+
+    async def _listen(self, name: str) -> None:
+        while True:
+            try:
+                message = await self._lines[name].receive()
+            except EOFError:
+                raise MdstreamError(f"the demo's {name} process ended unexpectedly") from None
+            self._hear(name, message)
+
+    def _hear(self, name: str, message: object) -> None:
+        loop = asyncio.get_running_loop()
+        match message:
+            case Exception():
+                raise message
+            case Address() if name == "receiver":
+                self._lines["link"].send(message)
+                self._lines["link"].send(self._link)
+            case Address():
+                self._lines["sender"].send(message)
+            case VideoFormat():
+                self._begin(message)
+            case SourceFrame(number, frame) if self._comparison:
+                self._comparison.add_source(number, frame)
+            case SenderRow() if self._comparison:
+                self._comparison.add_sent(message)
+                self.sent_bytes += message.wire_bytes
+                self.sent_s += float(message.frames / self._comparison.video.fps)
+            case SourceEnd(frame_count) if self._comparison:
+                self._frame_count = frame_count
+                gof_s = float(self._plan.settings.coding.gof / self._comparison.video.fps)
+                loop.call_later(3 * gof_s + _LAST_FRAME_WAIT_S, self._stop.set)
+            case PlayedFrame() | ReceiverRow():
+                self._played.put_nowait((message, loop.time()))
+
+    def _begin(self, video: VideoFormat) -> None:
+        self._comparison = Comparison(video, self._plan, lambda: self._link)
+        self._describe()
+        say(f"The viewer is at {self._viewer.url}")
+        if self._browser:
+            open_browser(self._viewer.url)
+
+    async def _play(self) -> None:
+        clock = asyncio.get_running_loop().time
+        recent, scored_s, status = defaultdict[str, Score](Score), clock(), ""
+        while True:
+            event, arrived_s = await self._played.get()
+            if isinstance(event, ReceiverRow):
+                self.totals.add(event)
+                self._viewer.report(event)
+                status = status_line(event)
+                continue
+            assert self._comparison
+            wait_s = arrived_s + _RIVAL_WAIT_S - clock()
+            panes, psnr_db = await self._comparison.match(event, wait_s)
+            self._viewer.show(event.video, panes)
+            for role, value_db in psnr_db.items():
+                self.scores[role].add(value_db)
+                recent[role].add(value_db)
+            if recent and clock() - scored_s >= _SCORE_EVERY_S:
+                means_db = {role: score.mean_db for role, score in recent.items()}
+                self._viewer.report_quality(means_db)
+                peer = f" (x264 {means_db['peer']:.1f})" if "peer" in means_db else ""
+                show_status(f"PSNR {means_db['ours']:.1f} dB{peer}  {status}")
+                recent.clear()
+                scored_s = clock()
+            if self._frame_count is not None and event.number + 1 >= self._frame_count:
+                return
+
+    def _control(self, changes: Mapping[str, Any]) -> None:
+        if not self._comparison:  # The children are still being told where to send.
+            return
+        settings = self._plan.settings
+        self._controls = self._controls.changed(
+            changes, self._profiles, settings.coding.descriptions
+        )
+        link = self._controls.link(self._profiles)
+        if link != self._link:  # Setting a profile starts its phases again.
+            self._link = link
+            self._lines["link"].send(link)
+        self._lines["sender"].send(self._controls.protection(settings.protection))
+        self._lines["receiver"].send(self._controls)
+        self._describe()
+
+    def _describe(self) -> None:
+        source, settings = self._plan.source, self._plan.settings
+        name = "The built-in scene" if source == SCENE else PurePath(describe(source)).name
+        count = settings.coding.descriptions
+        video = self._comparison and self._comparison.video
+        self._viewer.describe(
+            [
+                {"role": "source", "name": "Source", "detail": name},
+                {
+                    "role": "ours",
+                    "name": NAMES["ours"],
+                    "detail": f"{count} description{'s' * (count > 1)}",
+                },
+                {
+                    "role": "peer",
+                    "name": NAMES["peer"],
+                    "detail": "Any 8 of 12 packets repair a block",
+                },
+            ],
+            controls=asdict(self._controls),
+            profiles={name: each.description for name, each in self._profiles.items()},
+            descriptions=count,
+            rate=video and format_bitrate(settings.rate.bps(video)),
+        )

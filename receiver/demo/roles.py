@@ -1,0 +1,102 @@
+"""What the three processes do: the live endpoints, with a line for orders and reports."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from mdstream.link.channel import Link
+from mdstream.link.profile import Profile
+from mdstream.media.source import open_source
+from mdstream.options import Decoding, Settings, SourceOptions
+from mdstream.transport.address import Address
+from mdstream.transport.receiving import Receiver
+from mdstream.transport.relay import Relay
+from mdstream.transport.sending import Sender
+from mdstream.video import Frame
+
+from .controls import Controls
+from .processes import Line, Orders
+
+_FREE_PORT = Address("127.0.0.1", 0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the command line asks for."""
+
+    source: str
+    source_options: SourceOptions
+    duration_s: float | None
+    settings: Settings
+    decoding: Decoding
+    profile: Profile
+    loss: tuple[float, float] | None
+    """The mean loss and burst length that the controls start from, in place of the profile's."""
+    seed: int
+
+
+@dataclass(frozen=True)
+class SourceFrame:
+    number: int
+    frame: Frame
+
+
+@dataclass(frozen=True)
+class SourceEnd:
+    frame_count: int
+
+
+async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
+    """Reports the format, each frame and each row. Its orders are a target, then protections."""
+    loop = asyncio.get_running_loop()
+    source = await asyncio.to_thread(open_source, plan.source, plan.source_options)
+    most = max(1, round(plan.duration_s * source.format.fps)) if plan.duration_s else None
+    frame_count = 0
+
+    def reported() -> Iterator[Frame]:
+        nonlocal frame_count
+        for frame in islice(source, most):
+            loop.call_soon_threadsafe(line.send, SourceFrame(frame_count, frame))
+            frame_count += 1
+            yield frame
+        loop.call_soon_threadsafe(line.send, SourceEnd(frame_count))
+
+    with source, Sender(source.format, [await orders.get()], plan.settings) as sender:
+        line.send(source.format)
+        sender.on_row = line.send
+        obeying = _obey(orders, lambda order: setattr(sender.session, "protection", order))
+        await sender.run(reported(), source.live)
+        obeying.cancel()
+
+
+async def run_link(plan: Plan, line: Line, orders: Orders) -> None:
+    """Reports its address. Its orders are a target, then profiles."""
+    with Relay(_FREE_PORT, await orders.get(), Link(await orders.get(), plan.seed)) as relay:
+        line.send(relay.address)
+        obeying = _obey(orders, relay.set_profile)
+        await relay.run(asyncio.Event())
+        obeying.cancel()
+
+
+async def run_receiver(plan: Plan, line: Line, orders: Orders) -> None:
+    """Reports its address, and all that it plays. Its orders are the controls."""
+    with Receiver([_FREE_PORT], plan.decoding, plan.settings.protection.key) as receiver:
+
+        def apply(controls: Controls) -> None:
+            receiver.session.decoding = replace(plan.decoding, recover_roots=controls.recover_roots)
+            receiver.session.lose = frozenset(number - 1 for number in controls.cut)
+
+        line.send(receiver.addresses[0])
+        obeying = _obey(orders, apply)
+        await receiver.run(line.send)
+        obeying.cancel()
+
+
+def _obey(orders: Orders, apply: Callable[[Any], None]) -> asyncio.Task[None]:
+    async def keep_applying() -> None:
+        while True:
+            apply(await orders.get())
+
+    return asyncio.create_task(keep_applying())

@@ -1,0 +1,87 @@
+// Shows each picture at its own time, a little after the quickest of them would arrive.
+
+import { byId, html } from "./dom.js";
+import { painterFor } from "./painters.js";
+
+const CUSHION_S = 0.08;
+const RESTART_AFTER_S = 0.3;
+const DRIFT = 0.01;
+const MAX_WAITING = 24;
+
+/** A binary message as its header, and a list of planes for each pane. */
+export function readPicture(buffer) {
+  let offset = 4 + new DataView(buffer).getUint32(0);
+  const format = JSON.parse(new TextDecoder().decode(buffer.slice(4, offset)));
+  const panes = [];
+  while (offset < buffer.byteLength) {
+    const planes = (format.gray ? [1] : [1, 2, 2]).map((step) => {
+      const width = Math.ceil(format.width / step);
+      const height = Math.ceil(format.height / step);
+      const data = new Uint8Array(buffer, offset, width * height);
+      offset += data.length;
+      return { data, width, height };
+    });
+    panes.push(planes);
+  }
+  return { format, panes };
+}
+
+class Pane {
+  constructor({ name, detail = "", role }) {
+    const canvas = html("canvas", { role: "img", "aria-label": name });
+    const screen = html("div", { class: "screen", title: "Double-click for full screen" }, canvas);
+    screen.ondblclick = () =>
+      document.fullscreenElement ? document.exitFullscreen() : screen.requestFullscreen?.();
+    const words = html("div", {}, html("b", {}, name), html("small", {}, detail));
+    this.role = role;
+    this.score = html("output", { title: "Luma PSNR", "aria-live": "off" });
+    const caption = html("figcaption", {}, words, this.score);
+    this.node = html("figure", { class: `pane card ${role}` }, screen, caption);
+    this.painter = painterFor(canvas);
+  }
+}
+
+export class Player {
+  #panes = [];
+  #captions = "";
+  #waiting = [];
+  #offset_s = Infinity; // The page's clock less the stream's, for the quickest recent picture.
+
+  constructor() {
+    const tick = (now_ms) => {
+      requestAnimationFrame(tick);
+      this.#showDue(now_ms / 1000);
+    };
+    requestAnimationFrame(tick);
+  }
+
+  setPanes(captions) {
+    if (JSON.stringify(captions) === this.#captions) return;
+    this.#captions = JSON.stringify(captions);
+    this.#panes = captions.map((caption) => new Pane(caption));
+    byId("panes").replaceChildren(...this.#panes.map((pane) => pane.node));
+  }
+
+  setScores(psnr_db) {
+    for (const { role, score } of this.#panes) {
+      score.value = role in psnr_db ? `${psnr_db[role].toFixed(1)} dB` : "";
+    }
+  }
+
+  add(picture) {
+    const offset_s = performance.now() / 1000 - picture.format.at_s;
+    const lateness_s = offset_s - this.#offset_s;
+    const anew = lateness_s < 0 || lateness_s > RESTART_AFTER_S;
+    this.#offset_s = anew ? offset_s : this.#offset_s + DRIFT * lateness_s;
+    this.#waiting.push(picture);
+    if (this.#waiting.length > MAX_WAITING) this.#waiting.shift();
+  }
+
+  #showDue(now_s) {
+    const due = ({ format }) => format.at_s + this.#offset_s + CUSHION_S <= now_s;
+    const picture = this.#waiting.splice(0, this.#waiting.findLastIndex(due) + 1).pop();
+    if (!picture) return;
+    byId("panes").style.setProperty("--aspect", picture.format.aspect);
+    picture.panes.forEach((planes, i) => this.#panes[i]?.painter.paint(picture.format, planes));
+  }
+}
