@@ -1,6 +1,5 @@
 """`mdstream encode`."""
 
-import io
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -35,13 +34,8 @@ def command(
     with ExitStack() as stack:
         opened = stack.enter_context(open_source(source, source_options))
         advance = stack.enter_context(progress_bar("Encoding", opened.frame_count))
-        # The file is opened once a GOF is coded, so that a mistake leaves an old one alone.
-        pending, output = io.BytesIO(), sys.stdout.buffer if file == PIPE else None
-        for count, written in write_mds(opened, opened.format, pending, rate, coding):
-            output = output or stack.enter_context(Path(file).open("wb"))
-            output.write(pending.getvalue())
-            output.flush()
-            pending.truncate(pending.seek(0))
+        output = sys.stdout.buffer if file == PIPE else file
+        for count, written in write_mds(opened, opened.format, output, rate, coding):
             frames, size_bytes = frames + count, size_bytes + written
             advance(count)
     video = opened.format

@@ -3,9 +3,11 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from mdstream.cli.groups import GROUPS
+
+Group = TypeVar("Group")
 
 
 def _parameters(function: Callable[..., Any]) -> list[tuple[inspect.Parameter, Any]]:
@@ -31,6 +33,12 @@ def _call(function: Callable[..., Any], values: dict[str, Any]) -> Any:
             for parameter, builder in _parameters(function)
         }
     )
+
+
+def build_group(group: type[Group], values: dict[str, Any]) -> Group:
+    """A group from the values of a command's options."""
+    built: Group = _call(GROUPS[group], values)
+    return built
 
 
 def expand_groups(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -71,7 +71,7 @@ def load_key(key_file: Path | None) -> bytes | None:
     """The key in `--key-file`, if one was given."""
     from mdstream.wire.keys import read_key
 
-    return None if key_file is None else read_key(key_file)
+    return None if key_file is None else read_key(Path(key_file))
 
 
 def _source(

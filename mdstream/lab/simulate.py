@@ -204,19 +204,3 @@ class Simulation:
         if not end:
             raise UsageError("there are no frames to send")
         return run.finish(end)
-
-
-def simulate(
-    frames: Iterable[Frame],
-    video: VideoFormat,
-    settings: Settings | None = None,
-    link: Links = None,
-    *,
-    seed: int = 0,
-    decoding: Decoding | None = None,
-    on_frame: OnFrame = None,
-    threads: int | None = None,
-) -> SimulationResult:
-    """Sends frames over an emulated link in one pass. The same seed gives the same result."""
-    simulation = Simulation(frames, video, settings, threads, reuse=False)
-    return simulation.run(link, seed, decoding, on_frame)

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterable, AsyncIterator
 from fractions import Fraction
 from itertools import pairwise
 from statistics import median
+from typing import Protocol
 
 import av
 from aiortc.mediastreams import VIDEO_TIME_BASE, MediaStreamError, MediaStreamTrack
@@ -54,12 +55,22 @@ async def read_track(
     return normaliser.format, frames()
 
 
+class Shown(Protocol):
+    """A frame with its format, as `receive` gives them."""
+
+    @property
+    def video(self) -> VideoFormat: ...
+
+    @property
+    def frame(self) -> Frame: ...
+
+
 class FrameTrack(MediaStreamTrack):
     """Offers frames as a video track, as fast as they come. The format may change on the way."""
 
     kind = "video"
 
-    def __init__(self, frames: AsyncIterable[tuple[VideoFormat, Frame]]) -> None:
+    def __init__(self, frames: AsyncIterable[Shown]) -> None:
         super().__init__()
         self._frames = aiter(frames)
         self._time_s = Fraction(0)
@@ -70,7 +81,7 @@ class FrameTrack(MediaStreamTrack):
         if item is None:
             self.stop()
             raise MediaStreamError
-        video, frame = item
+        video, frame = item.video, item.frame
         picture = to_av(frame, video)
         picture.pts, picture.time_base = round(self._time_s / VIDEO_TIME_BASE), VIDEO_TIME_BASE
         self._time_s += 1 / video.fps

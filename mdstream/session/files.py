@@ -1,6 +1,10 @@
 """Frames to a .mds file and back, a GOF at a time."""
 
+import io
+import os
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
 from typing import BinaryIO
 
 from mdstream.codec.decoder import GofDecoder
@@ -17,19 +21,30 @@ from mdstream.wire.mds_writer import MdsWriter
 def write_mds(
     frames: Iterable[Frame],
     video: VideoFormat,
-    file: BinaryIO,
+    file: str | os.PathLike[str] | BinaryIO,
     rate: Rate,
     coding: Coding,
     threads: int | None = None,
 ) -> Iterator[tuple[int, int]]:
-    """Yields each GOF's frames and bytes, once it is in the file."""
-    info = StreamInfo(video, coding)
-    encoder, writer = GofEncoder(info, threads), MdsWriter(file, info)
-    for first, group, last in group_frames(frames, coding.gof):
-        # From the running total, so that rounding never adds up.
-        budget = rate.bytes_for(video, first + len(group)) - rate.bytes_for(video, first)
-        coded = encoder.encode(group, writer.source_target(budget))
-        yield len(group), writer.write(coded, budget, last)
+    """Yields each GOF's frames and bytes, once it is in the file.
+
+    A named file is opened only when a GOF is ready, so that a mistake leaves an old one alone.
+    """
+    info, record = StreamInfo(video, coding), io.BytesIO()
+    encoder, writer = GofEncoder(info, threads), MdsWriter(record, info)
+    with ExitStack() as stack:
+        for first, group, last in group_frames(frames, coding.gof):
+            # From the running total, so that rounding never adds up.
+            budget = rate.bytes_for(video, first + len(group)) - rate.bytes_for(video, first)
+            written = writer.write(
+                encoder.encode(group, writer.source_target(budget)), budget, last
+            )
+            if isinstance(file, str | os.PathLike):
+                file = stack.enter_context(Path(file).open("wb"))
+            file.write(record.getvalue())
+            file.flush()
+            record.truncate(record.seek(0))
+            yield len(group), written
 
 
 def check_lost(lose: Collection[int], count: int) -> frozenset[int]:

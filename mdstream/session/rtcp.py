@@ -1,8 +1,7 @@
 """The RTCP messages that the two ends exchange, on the stream's own port.
 
-Each datagram is a standard compound packet for other tools to read, and ends in an
-application-layer feedback message (RFC 4585) that holds all that we ourselves rely on. That part
-has its own CRC, because a link may flip bits.
+Each datagram is a standard compound packet for other tools to read, with an APP packet that holds
+all that we ourselves rely on. That part has its own CRC, because a link may flip bits.
 """
 
 import struct
@@ -18,10 +17,12 @@ MAX_ARRIVALS = 8
 COUNTER_WRAP = 1 << 32
 
 _TAG = b"MDS1"
-_APPLICATION_LAYER = 15
+_APP = 204  # aiortc has no class for this type.
+_PART = struct.Struct("!BBHI")
 _ANNOUNCEMENT = struct.Struct("!4sc?2xIIq")
 _REPORT = struct.Struct("!4sc3xIIIIIIq")
 _ARRIVAL = struct.Struct("!HHI")
+_MAX_PARTS = 4
 _NTP_EPOCH_S = 2_208_988_800
 
 
@@ -64,10 +65,11 @@ def _microseconds(time_s: float) -> int:
     return round(time_s * 1e6)
 
 
-def _own_part(author: int, ssrc: int, body: bytes) -> bytes:
+def _own_part(author: int, body: bytes) -> bytes:
     name = rtp.RtcpSourceInfo(author, [(rtp.RTCP_SDES_CNAME, b"%08x" % author)])
-    feedback = rtp.RtcpPsfbPacket(_APPLICATION_LAYER, author, ssrc, with_crc32(body))
-    return bytes(rtp.RtcpSdesPacket([name])) + bytes(feedback)
+    checked = with_crc32(body)
+    start = _PART.pack(0x80, _APP, 1 + len(checked) // 4, author)
+    return bytes(rtp.RtcpSdesPacket([name])) + start + checked
 
 
 def _parse_body(body: bytes) -> Message | None:
@@ -104,9 +106,7 @@ class Rtcp:
             _TAG, b"A", message.final, ssrc, message.timestamp, _microseconds(captured_s)
         )
         goodbye = bytes(rtp.RtcpByePacket([ssrc])) if message.final else b""
-        return self._seal(
-            bytes(rtp.RtcpSrPacket(ssrc, info)) + _own_part(ssrc, ssrc, body) + goodbye
-        )
+        return self._seal(bytes(rtp.RtcpSrPacket(ssrc, info)) + _own_part(ssrc, body) + goodbye)
 
     def pack_report(self, report: Report, standard: rtp.RtcpReceiverInfo) -> bytes:
         """A receiver report."""
@@ -128,19 +128,20 @@ class Rtcp:
             age_us = min(max(_microseconds(report.time_s - time_s), 0), COUNTER_WRAP - 1)
             body += _ARRIVAL.pack(number, index, age_us)
         first = bytes(rtp.RtcpRrPacket(report.reporter, [standard]))
-        return self._seal(first + _own_part(report.reporter, report.ssrc, body))
+        return self._seal(first + _own_part(report.reporter, body))
 
     def parse(self, datagram: bytes) -> Message | None:
         """The message in a datagram, or None for anything else at all."""
         if not rtp.is_rtcp(datagram):
             return None
-        plain = self._opener.open(datagram) if self._opener else datagram
+        rest = (self._opener.open(datagram) if self._opener else datagram) or b""
         try:
-            for part in rtp.RtcpPacket.parse(plain or b""):
-                body = part.fci if isinstance(part, rtp.RtcpPsfbPacket) else b""
-                if body.startswith(_TAG) and passes_crc32(body):
+            for _ in range(_MAX_PARTS):
+                _, kind, words, _ = _PART.unpack_from(rest)
+                body, rest = rest[_PART.size : 4 * words + 4], rest[4 * words + 4 :]
+                if kind == _APP and body.startswith(_TAG) and passes_crc32(body):
                     return _parse_body(body[:-CRC32_BYTES])
-        except (ValueError, struct.error):
+        except struct.error:
             pass
         return None
 

@@ -7,9 +7,6 @@ import socket
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mdstream.errors import UsageError
 from mdstream.options import Decoding
 from mdstream.session.decoding import DecodeResult
@@ -19,6 +16,7 @@ from mdstream.transport.address import Address, SocketAddress
 from mdstream.transport.endpoint import Endpoint, closing_on_failure
 from mdstream.transport.sockets import host_drops, open_listener, size_buffer
 
+_POLL_S = 0.1
 _ENOUGH_BUFFER_S = 0.1
 
 logger = logging.getLogger(__name__)
@@ -72,11 +70,6 @@ class Receiver(Endpoint):
             finally:
                 waiting.cancel()
 
-    def feed(self, datagram: bytes, soft: NDArray[np.float32] | None = None) -> None:
-        """Takes a datagram that came by other means than the sockets. Call it on the loop."""
-        self.session.receive(datagram, asyncio.get_running_loop().time(), soft)
-        self._wake()
-
     def _wind_down(self) -> None:
         self._finishing = True
         self.session.finish(asyncio.get_running_loop().time())
@@ -103,7 +96,9 @@ class Receiver(Endpoint):
                 self._send(index, report, source)
         if self._finishing and session.ended:
             self._finish()
-        return min(session.next_wake_s(), math.inf if self._finishing else idle_s)
+        # Silence itself can be what lets a restarted sender take over.
+        poll_s = now_s + _POLL_S if session.stream else math.inf
+        return min(session.next_wake_s(), poll_s, math.inf if self._finishing else idle_s)
 
     def _decoded(self, running: asyncio.Future[DecodeResult]) -> None:
         self._wake(lambda: self.session.decoded(running.result(), running.get_loop().time()))

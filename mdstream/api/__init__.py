@@ -1,0 +1,1 @@
+"""The functions that `mdstream` offers to programs. Import them from `mdstream` itself."""

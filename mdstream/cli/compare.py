@@ -1,0 +1,154 @@
+"""`mdstream compare`."""
+
+import csv
+import itertools
+import json
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context
+
+from mdstream.cli.expansion import build_group
+from mdstream.cli.groups import LinkOptions, option
+from mdstream.cli.progress import progress_bar
+from mdstream.cli.status import say
+from mdstream.errors import UsageError
+from mdstream.lab import sweep
+from mdstream.lab.papers.findings import Table
+from mdstream.lab.papers.rendering import as_markdown
+from mdstream.lab.peers import PEERS
+from mdstream.lab.sweep import COLUMNS, Point, Record, System
+from mdstream.lab.sweep_report import mean_tables, sweep_page
+from mdstream.lab.sweep_runner import run_sweep
+from mdstream.link.profile import Profile
+from mdstream.media.paths import PIPE, refuse_overwrite
+from mdstream.options import Coding, Decoding, Protection, Rate, Settings, SourceOptions
+from mdstream.units import parse_bitrate_bps
+
+_DEFAULT_LOSSES = "0,10,20,30,40,50,60,70,80"
+
+
+def _words(text: str | None) -> list[str]:
+    return [word.strip() for word in (text or "").split(",") if word.strip()]
+
+
+def _numbers(text: str | None, name: str) -> list[float]:
+    try:
+        return [float(word.removesuffix("%")) for word in _words(text)]
+    except ValueError:
+        raise UsageError(f"{name} is {text!r}; write numbers with commas between") from None
+
+
+def _systems(context: Context, variants: list[str], peers: str) -> list[System]:
+    """A variant is more options, parsed as if they ended the command line."""
+    systems = []
+    for variant in ["", *variants]:
+        try:
+            extra = shlex.split(variant)
+        except ValueError as error:
+            raise UsageError(f"--variant {variant!r}: {error}") from None
+        given = {name: value for name, value in context.params.items() if value is not None}
+        values = context.command.make_context(
+            "--variant", ["scene", *extra], default_map=given
+        ).params
+        settings = Settings(Rate(), build_group(Coding, values), build_group(Protection, values))
+        systems.append(
+            System(f"mdstream {variant}".strip(), settings, build_group(Decoding, values))
+        )
+    for name in {"all": list(PEERS), "none": []}.get(peers.lower(), _words(peers.lower())):
+        if name not in PEERS:
+            raise UsageError(f"--peers has {name!r}; choose from all, none, {', '.join(PEERS)}")
+        systems.append(System(name, systems[0].settings, is_peer=True))
+    return systems
+
+
+def _links(link: LinkOptions, loss: str | None, burst: float) -> list[tuple[Profile, float | None]]:
+    bases = [replace(link, profile=name).load() for name in _words(link.profile)] or [link.load()]
+    if loss is None and bases != [Profile()]:
+        return [(base, None) for base in bases]
+    percents = _numbers(loss or _DEFAULT_LOSSES, "--loss")
+    return [(base.with_loss(each / 100, burst), each) for base in bases for each in percents]
+
+
+def _write_results(records: list[Record], path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        if path.suffix.lower() == ".json":
+            json.dump([{name: record[name] for name in COLUMNS} for record in records], file)
+        else:
+            writer = csv.DictWriter(file, COLUMNS, extrasaction="ignore")
+            writer.writeheader()
+            writer.writerows(records)
+
+
+def command(
+    context: Context,
+    sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Video clips.")],
+    *,
+    output: Annotated[
+        Path, option("FILE", "Every run, as .csv or .json. Default: compare.csv.", "-o", "--output")
+    ] = Path("compare.csv"),
+    report: Annotated[Path | None, option("FILE", "The HTML page. Default: beside -o.")] = None,
+    bpp: Annotated[str | None, option("B,...", "Rates in bits per pixel. Default: 1.")] = None,
+    bitrate: Annotated[str | None, option("RATE,...", "Rates in bit/s, such as 1M,2.53M.")] = None,
+    loss: Annotated[
+        str | None, option("P,...", "Packet losses in %. Default, with no other fault: 0,10,…,80.")
+    ] = None,
+    burst: Annotated[float, option("N", "The mean burst of --loss, in packets. Default: 4.")] = 4,
+    variant: Annotated[
+        list[str] | None,
+        option("OPTIONS", 'One more mdstream, such as "--protect none". Repeatable.'),
+    ] = None,
+    peers: Annotated[
+        str, option("NAME,...", f"all (the default), none, or some of {', '.join(PEERS)}.")
+    ] = "all",
+    runs: Annotated[int, option("N", "Seeds for each point. Default: 10.")] = 10,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")] = None,
+    source_options: SourceOptions,
+    coding: Coding,
+    protection: Protection,
+    decoding: Decoding,
+    link: LinkOptions,
+) -> None:
+    """Sweep clips, rates, options, links and seeds, for mdstream and for x264 with FEC.
+
+    --profile takes several names, with commas. Run an interrupted sweep again to resume it.
+    """
+    report = report or output.with_suffix(".html")
+    if output.suffix.lower() not in (".csv", ".json"):
+        raise UsageError(f"-o {output} must end in .csv or .json")
+    if runs < 1 or PIPE in sources:
+        raise UsageError("compare needs --runs of 1 or more, and clips that it can read again")
+    for path in (output, report):
+        if not path.parent.is_dir():
+            raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
+    refuse_overwrite([*sources, *_words(link.profile)], [output, report])
+    rates = [Rate(bpp=each) for each in _numbers(bpp, "--bpp")]
+    rates += [Rate(parse_bitrate_bps(each)) for each in _words(bitrate)]
+    systems, links = _systems(context, variant or [], peers), _links(link, loss, burst)
+    stems = [Path(source).stem for source in sources]
+    names = dict(zip(sources, stems if len(set(stems)) == len(stems) else sources, strict=True))
+    stills = {}
+    for source, name in names.items():
+        video, frames = sweep.load_clip(source, source_options)
+        stills[name] = sweep.still_png(frames[sweep.still_index(len(frames))], video)
+    seeds = range(link.seed or 0, (link.seed or 0) + runs)
+    points = [
+        Point(
+            str(Path(source).resolve()) if Path(source).exists() else source,
+            *(names[source], source_options, system, rate, profile, percent, seeds),
+        )
+        for source, rate, system, (profile, percent) in itertools.product(
+            names, rates or [Rate(bpp=1.0)], systems, links
+        )
+    ]
+    journal = output.with_name(output.name + ".partial")
+    with progress_bar("Comparing", len(points)) as advance:
+        records = run_sweep(points, journal, advance, scheduler)
+    _write_results(records, output)
+    report.write_text(sweep_page(records, stills), encoding="utf-8")
+    journal.unlink()
+    for caption, rows in mean_tables(records):
+        print(as_markdown(Table(caption, rows[0], rows[1:])), end="\n\n")
+    say(f"Wrote {output} and {report}.")

@@ -1,0 +1,102 @@
+"""`mdstream inspect`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mdstream.cli.groups import KeyFileOption, PortOption, load_key, option
+from mdstream.cli.progress import progress_bar
+from mdstream.cli.status import say
+from mdstream.codec.gof import StreamInfo
+from mdstream.errors import StreamError, UsageError
+from mdstream.lab import trial
+from mdstream.lab.stored_files import kind_of, replay_capture
+from mdstream.media.paths import refuse_overwrite
+from mdstream.session.receiver import ReceiverSession
+from mdstream.session.rows import ReceiverRow
+from mdstream.units import format_bitrate
+from mdstream.wire.mds_reader import MdsReader
+
+Facts = list[tuple[str, str]]
+
+
+def _stream_facts(info: StreamInfo) -> Facts:
+    video, coding = info.video, dataclasses.asdict(info.coding)
+    if info.coding.coder != "escot":
+        del coding["block_size"], coding["exact_lengths"]
+    colour = ("gray" if video.gray else "4:2:0") + (", full range" if video.full_range else "")
+    return [
+        ("video", f"{video.width}x{video.height}, {float(video.fps):.5g} frames/s, {colour}"),
+        ("coding", ", ".join(f"{name} {value}" for name, value in coding.items())),
+    ]
+
+
+def _mds_facts(path: Path) -> Facts:
+    with path.open("rb") as file:
+        try:
+            reader = MdsReader(file)
+        except StreamError as error:
+            raise StreamError(f"{path} is not a capture or a trial log, and {error}") from None
+        counts = [stored.gof.frame_count for stored in reader]
+    video, bits = reader.info.video, 8 * path.stat().st_size / sum(counts)
+    return [
+        *_stream_facts(reader.info),
+        ("frames", f"{sum(counts)} in {len(counts)} GOFs"),
+        ("rate", f"{format_bitrate(bits * video.fps)}, {bits / video.pixels:.3f} bit per pixel"),
+        *(("damage", loss) for loss in reader.losses or ["none"]),
+    ]
+
+
+def _replayed(path: Path, key: bytes | None, port: int | None) -> tuple[Facts, list[ReceiverRow]]:
+    session = ReceiverSession(key=key)
+    with progress_bar("Replaying", None):
+        rows = [
+            each for each in replay_capture(path, session, port) if isinstance(each, ReceiverRow)
+        ]
+    if not rows or not session.stream:
+        others = ", ".join(f"{count} {reason}" for reason, count in session.dropped.items())
+        raise StreamError(
+            f"{path} holds no mdstream packets that can be read ({others or 'no UDP'})"
+        )
+    # A replay's clock is not the sender's time of day.
+    return _stream_facts(session.stream.info), [dataclasses.replace(r, delay_s=None) for r in rows]
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="A .mds file, a capture or a trial log.")],
+    *,
+    report: Annotated[bool, Option("--report", help="Draw the trial as an HTML page.")] = False,
+    output: Annotated[
+        Path | None, option("FILE", "Where the page goes. Default: beside FILE.", "-o", "--output")
+    ] = None,
+    to_profile: Annotated[
+        Path | None, option("FILE", "Write the losses as a link profile.")
+    ] = None,
+    port: PortOption = None,
+    key_file: KeyFileOption = None,
+) -> None:
+    """Summarise a .mds file, a capture or a trial log."""
+    page = output or (file.with_suffix(".html") if report else None)
+    refuse_overwrite([file, key_file], [page, to_profile])
+    kind = kind_of(file)
+    rows: trial.Rows
+    if kind == "mds":
+        if page or to_profile:
+            raise UsageError("--report and --to-profile need a trial log or a capture")
+        facts = _mds_facts(file)
+    elif kind == "capture":
+        facts, rows = _replayed(file, load_key(key_file), port)
+        facts += trial.summary(rows)
+    else:
+        rows = trial.logged_rows(file)
+        facts = trial.summary(rows)
+    for label, text in facts:
+        print(f"{label:15} {text}")
+    if to_profile:
+        to_profile.write_text(trial.loss_profile(rows))
+        say(f"Wrote {to_profile}.")
+    if page:
+        page.write_text(trial.trial_page(file.name, rows), encoding="utf-8")
+        say(f"Wrote {page}.")

@@ -1,0 +1,139 @@
+"""One point of a sweep: a clip through one system over one link, for several seeds."""
+
+import base64
+import functools
+import hashlib
+import io
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mdstream.lab.peers import PeerSimulation
+from mdstream.lab.simulate import Simulation
+from mdstream.link.profile import Profile
+from mdstream.media.convert import to_rgb
+from mdstream.media.quality import psnr_y, ssim_y
+from mdstream.media.source import read_clip
+from mdstream.options import Decoding, Rate, Settings, SourceOptions
+from mdstream.video import Frame, VideoFormat
+
+Record: TypeAlias = dict[str, Any]
+"""One run. `COLUMNS` are its figures; a point's first run also has `frame_psnr_y` and `still`."""
+
+COLUMNS = (
+    *("clip", "system", "bpp", "link", "loss_percent", "seed", "frames", "psnr_y", "ssim_y"),
+    *("worst_psnr_y", "frozen_frames", "wire_bytes", "packets_sent", "packets_lost"),
+)
+_STILL_WIDTH = 480
+
+
+@dataclass(frozen=True)
+class System:
+    """mdstream with these settings, or a peer at their GOF length and packet size."""
+
+    name: str
+    settings: Settings
+    decoding: Decoding = Decoding()
+    is_peer: bool = False
+
+
+@dataclass(frozen=True)
+class Point:
+    source: str
+    clip: str
+    source_options: SourceOptions
+    system: System
+    rate: Rate
+    link: Profile
+    loss_percent: float | None
+    seeds: Sequence[int]
+
+    @property
+    def key(self) -> str:
+        """The same for two points only if they would give the same records."""
+        path = Path(self.source)
+        stamp = (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None
+        return hashlib.sha256(repr((self, stamp)).encode()).hexdigest()[:24]
+
+
+load_clip = functools.lru_cache(maxsize=1)(read_clip)
+
+
+@functools.lru_cache(maxsize=2)
+def _coded(
+    source: str, options: SourceOptions, system: System, rate: Rate
+) -> Simulation | PeerSimulation:
+    """Points come in order, so each worker encodes once for all the links and seeds."""
+    video, frames = load_clip(source, options)
+    settings = replace(system.settings, rate=rate)
+    if system.is_peer:
+        return PeerSimulation(frames, video, settings, system.name)
+    return Simulation(frames, video, settings, threads=1)
+
+
+def still_png(frame: Frame, video: VideoFormat) -> str:
+    """The middle of a frame, pixel for pixel, in base 64."""
+    from matplotlib.image import imsave
+
+    rows, columns = min(video.height, _STILL_WIDTH * 3 // 4), min(video.width, _STILL_WIDTH)
+    top, left = (video.height - rows) // 2, (video.width - columns) // 2
+    file = io.BytesIO()
+    imsave(file, to_rgb(frame, video)[top : top + rows, left : left + columns], format="png")
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def still_index(frame_count: int) -> int:
+    return frame_count * 3 // 5
+
+
+def _score(played: Iterable[Frame], sources: Sequence[Frame], video: VideoFormat) -> Record:
+    psnrs, ssims, frozen = [], [], 0
+    shown, before = video.gray_frame(), None
+    for frame, source in zip(played, sources, strict=True):
+        psnrs.append(psnr_y(frame, source))
+        ssims.append(ssim_y(frame, source))
+        has_moved = before is None or not np.array_equal(source[0], before[0])
+        frozen += has_moved and np.array_equal(frame[0], shown[0])
+        shown, before = frame, source
+    return {
+        "frames": len(psnrs),
+        "psnr_y": fmean(psnrs),
+        "ssim_y": fmean(ssims),
+        "worst_psnr_y": fmean(sorted(psnrs)[: math.ceil(len(psnrs) / 20)]),
+        "frozen_frames": frozen,
+        "frame_psnr_y": [round(each, 2) for each in psnrs],
+    }
+
+
+def measure(point: Point) -> list[Record]:
+    video, sources = load_clip(point.source, point.source_options)
+    coded = _coded(point.source, point.source_options, point.system, point.rate)
+    records: list[Record] = []
+    for seed in point.seeds:
+        played: list[Frame] = []
+        if isinstance(coded, PeerSimulation):
+            result: Any = coded.run(point.link, seed)
+            played += result.frames
+        else:
+            result = coded.run(point.link, seed, point.system.decoding, played.append)
+        record = {
+            "clip": point.clip,
+            "system": point.system.name,
+            "bpp": round(point.rate.bps(video) / float(video.pixels * video.fps), 4),
+            "link": point.link.name,
+            "loss_percent": point.loss_percent,
+            "seed": seed,
+            **_score(played, sources, video),
+            **{name: getattr(result, name) for name in COLUMNS[-3:]},
+        }
+        if records:
+            del record["frame_psnr_y"]
+        else:
+            record["still"] = still_png(played[still_index(len(played))], video)
+        records.append(record)
+    return records

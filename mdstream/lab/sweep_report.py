@@ -1,0 +1,104 @@
+"""A sweep's records as a table of means, and as one HTML page."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from statistics import fmean, stdev
+from typing import Any
+
+from mdstream.lab import html
+from mdstream.lab.sweep import Record, still_index
+
+_METRICS = {
+    "psnr_y": ("PSNR", "luma PSNR (dB)"),
+    "ssim_y": ("SSIM", "luma SSIM"),
+    "worst_psnr_y": ("The worst 5% of frames", "luma PSNR (dB)"),
+    "frozen_frames": ("Frozen frames", "frames"),
+}
+_STUDENT_95 = (12.71, 4.30, 3.18, 2.78, 2.57, 2.45, 2.36, 2.31, 2.26)
+_SHOWN_LOSS_PERCENT = 20
+
+
+def _grouped(records: Sequence[Record], key: Callable[[Record], Any]) -> dict[Any, list[Record]]:
+    groups = defaultdict(list)
+    for record in records:
+        groups[key(record)].append(record)
+    return groups
+
+
+def margin(values: Sequence[float]) -> float:
+    """Half of the 95% confidence interval of the mean."""
+    freedom = len(values) - 1
+    if not freedom:
+        return 0.0
+    factor = _STUDENT_95[freedom - 1] if freedom <= len(_STUDENT_95) else 1.96 + 2.6 / freedom
+    return factor * stdev(values) / math.sqrt(len(values))
+
+
+def _condition(record: Record) -> str:
+    loss = record["loss_percent"]
+    if loss is None:
+        return str(record["link"])
+    return f"{loss:g}%" if record["link"] == "clean" else f"{record['link']} {loss:g}%"
+
+
+def mean_tables(records: Sequence[Record]) -> Iterator[tuple[str, list[list[str]]]]:
+    """For each clip and rate: mean luma PSNR, by system and by link."""
+    for (clip, bpp), group in _grouped(records, lambda r: (r["clip"], r["bpp"])).items():
+        rows = [["system", *_grouped(group, _condition)]]
+        for system, runs in _grouped(group, lambda r: r["system"]).items():
+            cells = _grouped(runs, _condition).values()
+            rows.append([system, *(f"{fmean(r['psnr_y'] for r in cell):.2f}" for cell in cells)])
+        yield f"{clip} at {bpp:g} bit per pixel: mean luma PSNR in dB", rows
+
+
+def _charts(records: Sequence[Record], x: str, x_label: str, metrics: Sequence[str]) -> str:
+    def curve(runs: Sequence[Record], metric: str) -> html.Curve:
+        cells = sorted(_grouped(runs, lambda r: r[x]).items())
+        values = [[run[metric] for run in cell] for _, cell in cells]
+        return html.Curve([at for at, _ in cells], [*map(fmean, values)], [*map(margin, values)])
+
+    systems = _grouped(records, lambda r: r["system"])
+    return html.grid(
+        html.chart(
+            _METRICS[metric][0],
+            x_label,
+            _METRICS[metric][1],
+            {name: curve(runs, metric) for name, runs in systems.items()},
+        )
+        for metric in metrics
+    )
+
+
+def _close_up(records: Sequence[Record], source_still: str) -> Iterator[str]:
+    """One run of each system, at the loss nearest to a typical one."""
+    firsts = [record for record in records if "still" in record]
+    chosen = min(firsts, key=lambda r: abs((r["loss_percent"] or 0) - _SHOWN_LOSS_PERCENT))
+    runs = [record for record in firsts if _condition(record) == _condition(chosen)]
+    index = still_index(chosen["frames"])
+    yield html.heading(f"One run at {_condition(chosen)}, seed {chosen['seed']}", 3)
+    curves = {r["system"]: html.Curve(range(r["frames"]), r["frame_psnr_y"]) for r in runs}
+    yield html.grid([html.chart("PSNR of each frame", "frame", "luma PSNR (dB)", curves)])
+    stills = [
+        html.picture(r["still"], f"{r['system']}: {r['frame_psnr_y'][index]:.1f} dB") for r in runs
+    ]
+    yield html.grid([html.picture(source_still, f"source, frame {index}"), *stills], small=True)
+
+
+def sweep_page(records: Sequence[Record], source_stills: Mapping[str, str]) -> str:
+    seeds = len({record["seed"] for record in records})
+    pieces = [html.paragraph(f"Means over {seeds} seeds. Bands are 95% confidence intervals.")]
+    for clip, of_clip in _grouped(records, lambda r: r["clip"]).items():
+        pieces.append(html.heading(clip))
+        for caption, rows in mean_tables(of_clip):
+            pieces += [html.paragraph(caption), html.table(rows)]
+        for (bpp, link), group in _grouped(of_clip, lambda r: (r["bpp"], r["link"])).items():
+            pieces.append(html.heading(f"{bpp:g} bit per pixel, link {link}", 3))
+            if group[0]["loss_percent"] is not None:
+                pieces.append(_charts(group, "loss_percent", "packet loss (%)", list(_METRICS)))
+            pieces += _close_up(group, source_stills[clip])
+        if len({record["bpp"] for record in of_clip}) > 1:
+            for condition, group in _grouped(of_clip, _condition).items():
+                pieces.append(html.heading(f"Against rate, at {condition}", 3))
+                pieces.append(_charts(group, "bpp", "bits per pixel", ["psnr_y", "ssim_y"]))
+    return html.page("mdstream comparison", pieces)

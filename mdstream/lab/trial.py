@@ -1,0 +1,156 @@
+"""A field trial, from its log or its capture: a summary, a page, and a profile of its losses."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from statistics import median
+from typing import Any, TypeVar
+
+from mdstream.errors import StreamError, UsageError
+from mdstream.lab import html
+from mdstream.link.profile import PROFILE_VERSION
+from mdstream.session.log import read_log
+from mdstream.session.rows import ReceiverRow, SenderRow
+from mdstream.session.totals import ReceiverTotals
+from mdstream.units import format_bitrate
+
+Rows = Sequence[ReceiverRow] | Sequence[SenderRow]
+_Row = TypeVar("_Row", ReceiverRow, SenderRow)
+_Series = Mapping[str, Callable[[Any], float | None]]
+
+_PHASE_S = 2.0
+
+
+def _rebuilt(kind: type[_Row], rows: Sequence[dict[str, Any]]) -> list[_Row]:
+    names = [field.name for field in dataclasses.fields(kind) if field.name != "time_s"]
+    # The time of day, unlike a session's clock, runs on across restarts.
+    return [kind(time_s=row["unix_s"], **{name: row[name] for name in names}) for row in rows]
+
+
+def logged_rows(path: Path) -> Rows:
+    log = read_log(path)
+    if not log.rows:
+        raise StreamError(f"{path} is a {log.role}'s log with no GOF in it")
+    return (
+        _rebuilt(SenderRow, log.rows) if log.role == "sender" else _rebuilt(ReceiverRow, log.rows)
+    )
+
+
+def _lost_runs(rows: Sequence[ReceiverRow]) -> tuple[int, list[int]]:
+    """How many packets were sent, and the length of each run of them that never came."""
+    states = "".join(row.packet_states for row in rows)
+    runs = itertools.groupby(states, lambda state: state in "rl")
+    return len(states), [len(list(run)) for is_lost, run in runs if is_lost]
+
+
+def summary(rows: Rows) -> list[tuple[str, str]]:
+    received = [row for row in rows if isinstance(row, ReceiverRow)]
+    facts = [
+        ("streams", str(len({row.ssrc for row in rows}))),
+        ("frames", f"{sum(row.frames for row in rows)} in {len(rows)} GOFs"),
+        ("median rate", format_bitrate(median(row.rate_bps for row in rows))),
+    ]
+    if delays_s := [row.delay_s for row in rows if row.delay_s is not None]:
+        facts.append(("delay", f"median {median(delays_s):.3f} s, most {max(delays_s):.3f} s"))
+    if not received:
+        return [*facts, ("skipped GOFs", str(sum(not row.packets for row in rows)))]
+    totals = ReceiverTotals()
+    for row in received:
+        totals.add(row)
+    _, runs = _lost_runs(received)
+    bursts = (
+        f"{len(runs)}, mean {sum(runs) / len(runs):.1f}, longest {max(runs)}" if runs else "none"
+    )
+    return [*facts, ("received", str(totals)), ("bursts of loss", bursts)]
+
+
+def _share(part: float, whole: float) -> float:
+    return 100 * part / whole if whole else 0.0
+
+
+_RECEIVER_CHARTS: dict[tuple[str, str], _Series] = {
+    ("Packets", "% of those sent"): {
+        "lost": lambda row: _share(row.packets_lost, row.packets),
+        "not repaired": lambda row: _share(row.packet_states.count("l"), row.packets),
+        "dropped by this host": lambda row: _share(row.host_drops, row.packets),
+    },
+    ("Picture data decoded", "% of what was sent"): {
+        "mdstream": lambda row: _share(sum(row.decoded_bytes), sum(row.sent_bytes))
+    },
+    ("Rate received", "Mbit/s"): {"mdstream": lambda row: row.rate_bps / 1e6},
+    ("Delay", "s"): {
+        "capture to display": lambda row: row.delay_s,
+        "buffer": lambda row: row.buffer_s,
+        "jitter": lambda row: row.jitter_s,
+    },
+    ("Frozen frames", "frames"): {
+        "mdstream": lambda row: row.frames * (not row.descriptions_received)
+    },
+    ("Root recovery", "roots"): {"mdstream": lambda row: row.roots_recovered},
+}
+_SENDER_CHARTS: dict[tuple[str, str], _Series] = {
+    ("Rate sent", "Mbit/s"): {"mdstream": lambda row: row.rate_bps / 1e6},
+    ("Loss", "%"): {
+        "reported": lambda row: row.reported_loss and 100 * row.reported_loss,
+        "protected up to": lambda row: row.protect and 100 * row.protect[1],
+    },
+    ("Time", "s"): {
+        "encoding": lambda row: row.encode_s,
+        "queue": lambda row: row.queue_s,
+        "round trip": lambda row: row.round_trip_s,
+    },
+    ("Search effort", "level"): {"mdstream": lambda row: row.effort},
+}
+
+
+def trial_page(name: str, rows: Rows) -> str:
+    def curve(value: Callable[[Any], float | None]) -> html.Curve:
+        points = [(row.time_s - rows[0].time_s, value(row)) for row in rows]
+        known = [(x, y) for x, y in points if y is not None]
+        return html.Curve([x for x, _ in known], [y for _, y in known])
+
+    charts = _SENDER_CHARTS if isinstance(rows[0], SenderRow) else _RECEIVER_CHARTS
+    drawn = (
+        html.chart(
+            title, "time (s)", unit, {label: curve(value) for label, value in series.items()}
+        )
+        for (title, unit), series in charts.items()
+    )
+    facts = (html.paragraph(f"{label.capitalize()}: {text}") for label, text in summary(rows))
+    return html.page(f"mdstream trial: {name}", [*facts, html.grid(drawn)])
+
+
+def _stretches(rows: Sequence[ReceiverRow]) -> Iterator[list[ReceiverRow]]:
+    """Runs of a few seconds. An outage is a stretch of its own, however long."""
+    stretch: list[ReceiverRow] = []
+    for row in rows:
+        is_out = not row.packets_received
+        is_full = not is_out and sum(each.duration_s for each in stretch) >= _PHASE_S
+        if stretch and (is_full or is_out != (not stretch[0].packets_received)):
+            yield stretch
+            stretch = []
+        stretch.append(row)
+    yield stretch
+
+
+def loss_profile(rows: Rows) -> str:
+    """A profile with a phase for each stretch of the trial, of the same loss and mean burst."""
+    received = [row for row in rows if isinstance(row, ReceiverRow)]
+    if not received:
+        raise UsageError("only a receiver's log, or a capture, shows which packets were lost")
+    lines = [
+        f"version = {PROFILE_VERSION}",
+        'description = "The losses of a field trial."',
+        'figures = "measured"',
+        "loop = true",
+    ]
+    for stretch in _stretches(received):
+        sent, runs = _lost_runs(stretch)
+        netem = "loss 100%" if runs else "loss 0%"
+        if 0 < sum(runs) < sent:
+            to_bad, to_good = min(len(runs) / (sent - sum(runs)), 1), len(runs) / sum(runs)
+            netem = f"loss gemodel {100 * to_bad:.4f}% {100 * to_good:.4f}%"
+        duration_s = sum(row.duration_s for row in stretch)
+        lines += ["", "[[phase]]", f'duration = "{duration_s:.4f}s"', f'forward.netem = "{netem}"']
+    return "\n".join(lines) + "\n"
