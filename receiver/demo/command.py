@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -16,27 +15,13 @@ from mdstream.media.inputs import can_reopen
 from mdstream.media.source import SCENE
 from mdstream.options import Decoding, Settings, SourceOptions
 from mdstream.transport.address import parse_address
-from mdstream.units import format_bitrate
 
-from .director import NAMES, Director
 from .processes import Role, child_processes
 from .roles import Plan, run_link, run_receiver, run_sender
 
-_SCENE_SIZE = (512, 288)
+_SCENE_SIZE = (416, 240)
 """Both codecs and a browser keep up with this on two cores."""
-_LOSS_AND_BURST = (0.2, 4.0)
 _MAX_DURATION_S = 1e9
-
-
-def _summary(director: Director) -> Iterator[str]:
-    yield f"{'received':<12}{director.totals}"
-    if director.sent_s:
-        yield f"{'sent':<12}{format_bitrate(8 * director.sent_bytes / director.sent_s)}"
-    for role, score in director.scores.items():
-        yield (
-            f"{NAMES[role]:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames;"
-            f" worst frame {score.worst_db:.2f}"
-        )
 
 
 def command(
@@ -71,17 +56,18 @@ def command(
         duration_s=duration,
         settings=settings,
         decoding=decoding,
-        profile=link.load(),
-        loss=_LOSS_AND_BURST if replace(link, seed=None) == LinkOptions() else None,
+        profile=None if replace(link, seed=None) == LinkOptions() else link.load(),
         seed=secrets.randbits(32) if link.seed is None else link.seed,
     )
-    director = Director(plan)
     roles: dict[str, Role] = {
         "sender": partial(run_sender, plan),
         "link": partial(run_link, plan),
         "receiver": partial(run_receiver, plan),
     }
     with child_processes(roles) as ends:
+        from .director import Director  # The children start up while aiohttp is imported.
+
+        director = Director(plan)
         asyncio.run(director.run(ends, page, not no_browser))
     show_status("")
-    print("\n".join(_summary(director)))
+    print("\n".join(director.summary()))

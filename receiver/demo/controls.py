@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from mdstream.errors import UsageError
-from mdstream.link.profile import Profile
+from mdstream.link.profile import Profile, built_in_profiles, read_profile
 from mdstream.options import LossRange, Protection
 
 _MAX_BURST_PACKETS = 1000
+_OPENING_LOSS = 0.2
+_SLIDERS_ONLY = Profile(name="custom", description="Only the faults that the sliders set.")
 
 
 def _within(low: float, high: float) -> Callable[[Any], bool]:
@@ -66,3 +68,14 @@ class Controls:
         if not self.protect:
             return replace(given, loss=None, auto=False)
         return replace(given, loss=given.loss or LossRange())
+
+
+def opening(given: Profile | None, protection: Protection) -> tuple[Controls, dict[str, Profile]]:
+    """The controls at the start, and the profiles to choose from, by name."""
+    profiles = {name: read_profile(path) for name, path in built_in_profiles().items()}
+    first = given or _SLIDERS_ONLY
+    name = first.name if profiles.get(first.name, first) == first else f"{first.name} (as given)"
+    controls = Controls(name, protect=protection.loss is not None)
+    if given is None:
+        controls = replace(controls, loss=_OPENING_LOSS, ber=0.0)
+    return controls, {name: first} | profiles

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import asdict
 from pathlib import PurePath
@@ -11,7 +11,6 @@ from typing import Any
 
 from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
-from mdstream.link.profile import built_in_profiles, read_profile
 from mdstream.media.inputs import describe
 from mdstream.media.source import SCENE
 from mdstream.session.playout import Event, PlayedFrame
@@ -26,11 +25,11 @@ from ..status import status_line
 from ..viewer.browser import open_browser
 from ..viewer.server import Viewer
 from .comparison import Comparison, Score
-from .controls import Controls
+from .controls import opening
 from .processes import Line
 from .roles import Plan, SourceEnd, SourceFrame
 
-NAMES = {"ours": "mdstream", "peer": "x264 + FEC"}
+_NAMES = {"ours": "mdstream", "peer": "x264 + FEC"}
 _RIVAL_WAIT_S = 0.2
 _SCORE_EVERY_S = 0.25
 _LAST_FRAME_WAIT_S = 3.0
@@ -39,20 +38,12 @@ _LAST_FRAME_WAIT_S = 3.0
 
 class Director:
     def __init__(self, plan: Plan) -> None:
-        self.totals = ReceiverTotals()
-        self.scores = defaultdict[str, Score](Score)
-        self.sent_bytes = 0
-        self.sent_s = 0.0
+        self._totals = ReceiverTotals()
+        self._scores = defaultdict[str, Score](Score)
+        self._sent_bytes = 0
+        self._sent_s = 0.0
         self._plan = plan
-        self._profiles = {name: read_profile(path) for name, path in built_in_profiles().items()}
-        name = plan.profile.name
-        if self._profiles.get(name, plan.profile) != plan.profile:
-            name += " (as given)"
-        self._profiles[name] = plan.profile
-        protect = plan.settings.protection.loss is not None
-        self._controls = Controls(name, protect=protect)
-        if plan.loss:
-            self._controls = Controls(name, *plan.loss, protect=protect)
+        self._controls, self._profiles = opening(plan.profile, plan.settings.protection)
         self._link = self._controls.link(self._profiles)
         self._lines: dict[str, Line] = {}
         self._comparison: Comparison | None = None
@@ -80,11 +71,22 @@ class Director:
             for task in done:
                 task.result()
 
+    def summary(self) -> Iterator[str]:
+        yield f"{'received':<12}{self._totals}"
+        if self._sent_s:
+            yield f"{'sent':<12}{format_bitrate(8 * self._sent_bytes / self._sent_s)}"
+        for role, score in self._scores.items():
+            yield (
+                f"{_NAMES[role]:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames;"
+                f" worst frame {score.worst_db:.2f}"
+            )
+
     async def _listen(self, name: str) -> None:
         while True:
             try:
                 message = await self._lines[name].receive()
             except EOFError:
+                await asyncio.sleep(0.2)  # A signal to the whole group may reach a child first.
                 raise MdstreamError(f"the demo's {name} process ended unexpectedly") from None
             self._hear(name, message)
 
@@ -104,8 +106,8 @@ class Director:
                 self._comparison.add_source(number, frame)
             case SenderRow() if self._comparison:
                 self._comparison.add_sent(message)
-                self.sent_bytes += message.wire_bytes
-                self.sent_s += float(message.frames / self._comparison.video.fps)
+                self._sent_bytes += message.wire_bytes
+                self._sent_s += float(message.frames / self._comparison.video.fps)
             case SourceEnd(frame_count) if self._comparison:
                 self._frame_count = frame_count
                 gof_s = float(self._plan.settings.coding.gof / self._comparison.video.fps)
@@ -126,7 +128,7 @@ class Director:
         while True:
             event, arrived_s = await self._played.get()
             if isinstance(event, ReceiverRow):
-                self.totals.add(event)
+                self._totals.add(event)
                 self._viewer.report(event)
                 status = status_line(event)
                 continue
@@ -135,7 +137,7 @@ class Director:
             panes, psnr_db = await self._comparison.match(event, wait_s)
             self._viewer.show(event.video, panes)
             for role, value_db in psnr_db.items():
-                self.scores[role].add(value_db)
+                self._scores[role].add(value_db)
                 recent[role].add(value_db)
             if recent and clock() - scored_s >= _SCORE_EVERY_S:
                 means_db = {role: score.mean_db for role, score in recent.items()}
@@ -172,12 +174,12 @@ class Director:
                 {"role": "source", "name": "Source", "detail": name},
                 {
                     "role": "ours",
-                    "name": NAMES["ours"],
+                    "name": _NAMES["ours"],
                     "detail": f"{count} description{'s' * (count > 1)}",
                 },
                 {
                     "role": "peer",
-                    "name": NAMES["peer"],
+                    "name": _NAMES["peer"],
                     "detail": "Any 8 of 12 packets repair a block",
                 },
             ],

@@ -86,9 +86,7 @@ def child_processes(roles: Mapping[str, Role]) -> Iterator[dict[str, socket.sock
 
 
 def _run(role: Role, end: socket.socket, inherited: Sequence[socket.socket]) -> None:
-    # These reach the whole process group. The parent answers for all.
-    for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches all, and the parent answers it.
     for parents_end in inherited:
         parents_end.close()
     asyncio.run(_serve(role, end))

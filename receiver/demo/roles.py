@@ -1,6 +1,7 @@
 """What the three processes do: the live endpoints, with a line for orders and reports."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -10,6 +11,7 @@ from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
 from mdstream.media.source import open_source
 from mdstream.options import Decoding, Settings, SourceOptions
+from mdstream.session.rows import SenderRow
 from mdstream.transport.address import Address
 from mdstream.transport.receiving import Receiver
 from mdstream.transport.relay import Relay
@@ -31,9 +33,8 @@ class Plan:
     duration_s: float | None
     settings: Settings
     decoding: Decoding
-    profile: Profile
-    loss: tuple[float, float] | None
-    """The mean loss and burst length that the controls start from, in place of the profile's."""
+    profile: Profile | None
+    """None if no link option was given."""
     seed: int
 
 
@@ -52,22 +53,31 @@ async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
     """Reports the format, each frame and each row. Its orders are a target, then protections."""
     loop = asyncio.get_running_loop()
     source = await asyncio.to_thread(open_source, plan.source, plan.source_options)
-    most = max(1, round(plan.duration_s * source.format.fps)) if plan.duration_s else None
-    frame_count = 0
+    fps = float(source.format.fps)
+    most = max(1, round(plan.duration_s * fps)) if plan.duration_s else None
+    # A stored source plays as a camera that has already taken one GOF, for an earlier picture.
+    head_start_s = 0.0 if source.live else (plan.settings.coding.gof - 1) / fps
 
-    def reported() -> Iterator[Frame]:
-        nonlocal frame_count
-        for frame in islice(source, most):
-            loop.call_soon_threadsafe(line.send, SourceFrame(frame_count, frame))
-            frame_count += 1
+    def captured() -> Iterator[Frame]:
+        start_s, number = time.monotonic() - head_start_s, -1
+        sender.session.unix_offset_s -= head_start_s  # Else that GOF's delay would read short.
+        for number, frame in enumerate(islice(source, most)):
+            if not source.live:
+                time.sleep(max(0.0, start_s + number / fps - time.monotonic()))
+            loop.call_soon_threadsafe(line.send, SourceFrame(number, frame))
             yield frame
-        loop.call_soon_threadsafe(line.send, SourceEnd(frame_count))
+        loop.call_soon_threadsafe(line.send, SourceEnd(number + 1))
+
+    def on_row(row: SenderRow) -> None:
+        if not row.gof:
+            sender.session.unix_offset_s += head_start_s
+        line.send(row)
 
     with source, Sender(source.format, [await orders.get()], plan.settings) as sender:
         line.send(source.format)
-        sender.on_row = line.send
+        sender.on_row = on_row
         obeying = _obey(orders, lambda order: setattr(sender.session, "protection", order))
-        await sender.run(reported(), source.live)
+        await sender.run(captured(), live=True)
         obeying.cancel()
 
 

@@ -18,6 +18,7 @@ function limits(values, { fromZero, leastStep }) {
 
 export class Chart {
   #points = [];
+  #stale = false;
 
   /** `series` gives the text of each line's latest value, by the class that colours it. */
   constructor(title, series, { fromZero = true, leastStep = 1 } = {}) {
@@ -50,10 +51,13 @@ export class Chart {
   /** A value that is not a number leaves no point. */
   add(at_s, values) {
     this.#points.push({ at_s, values });
+    this.#stale = true;
     while (this.#points[1]?.at_s < at_s - WINDOW_S) this.#points.shift();
   }
 
   draw() {
+    if (!this.#stale) return;
+    this.#stale = false;
     const all = this.#points.flatMap(({ values }) => Object.values(values)).filter(Number.isFinite);
     if (!all.length) return;
     const [low, middle, high] = limits(all, this.scale);

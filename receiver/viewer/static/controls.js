@@ -3,7 +3,7 @@
 import { byId, html } from "./dom.js";
 
 const BIT_ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2];
-const UNSET = "as in profile";
+const UNSET = "profile’s";
 
 export class Controls {
   #cut = [];

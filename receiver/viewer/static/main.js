@@ -6,7 +6,7 @@ import { byId } from "./dom.js";
 import { GofTable } from "./gofs.js";
 import { Player, readPicture } from "./player.js";
 
-const REDRAW_MS = 250;
+const REDRAW_MS = 125;
 const HEADLINE_S = 4;
 
 const token = encodeURIComponent(location.hash.slice(1));
@@ -21,8 +21,8 @@ const loss = new Chart("Packets, %", {
   repaired: (value) => `${value.toFixed(0)}% repaired`,
 });
 const rate = new Chart(
-  "Rate received, Mbit/s",
-  { decoded: (value) => value.toPrecision(3) },
+  "Rate, Mbit/s",
+  { decoded: (value) => `${value.toPrecision(3)} received` },
   { leastStep: 0.01 },
 );
 const delay = new Chart(
@@ -39,6 +39,7 @@ const controls = new Controls((changes) => socket.send(JSON.stringify(changes)))
 
 let state = null;
 let recent = [];
+let scores_db = {};
 let stale = false;
 quality.node.hidden = true;
 
@@ -78,7 +79,7 @@ const handlers = {
   },
   quality({ at_s, psnr_db }) {
     quality.add(at_s, psnr_db);
-    player.setScores(psnr_db);
+    scores_db = psnr_db;
   },
   refusal({ text }) {
     setText("note", text);
@@ -110,5 +111,6 @@ setInterval(() => {
   if (!stale) return;
   stale = false;
   for (const part of [quality, loss, rate, delay, table]) part.draw();
+  player.setScores(scores_db);
   if (recent.length) setText("headline", headline());
 }, REDRAW_MS);
