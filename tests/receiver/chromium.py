@@ -26,10 +26,9 @@ FLAGS = [
     "--disable-features=MediaRouter",
     "--disable-dev-shm-usage",
     "--hide-scrollbars",
+    "--enable-unsafe-swiftshader",  # WebGL without a graphics processor.
     "--remote-debugging-port=0",
 ]
-WITH_WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
-WITHOUT_WEBGL = ["--disable-gpu", "--disable-3d-apis"]
 
 
 class Tab:
@@ -59,12 +58,12 @@ class Tab:
                 await asyncio.sleep(0.05)
         return value
 
-    async def resize(self, width, height, scale=1):
+    async def resize(self, width, height):
         await self.call(
             "Emulation.setDeviceMetricsOverride",
             width=width,
             height=height,
-            deviceScaleFactor=scale,
+            deviceScaleFactor=1,
             mobile=False,
         )
 
@@ -74,9 +73,9 @@ class Tab:
 
 
 @asynccontextmanager
-async def new_tab(folder, graphics=WITHOUT_WEBGL):
+async def new_tab(folder):
     browser = await asyncio.create_subprocess_exec(
-        *(PROGRAM, *FLAGS, *graphics, f"--user-data-dir={folder}", "about:blank"),
+        *(PROGRAM, *FLAGS, f"--user-data-dir={folder}", "about:blank"),
         stdout=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.DEVNULL,
         start_new_session=True,

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import pytest
+
+from mdstream.errors import UsageError
+from mdstream.link.channel import Link
+from mdstream.link.profile import load_link
+from mdstream.options import LossRange, Protection
+from mdstream.receiver.demo.controls import opening
+
+START, PROFILES = opening(None, Protection())
+
+
+def changed(start=START, **changes):
+    return start.changed(changes, PROFILES, 16)
+
+
+def counters(controls):
+    channel = Link(controls.link(PROFILES), seed=1).forward
+    for number in range(5000):
+        channel.send(bytes(100), number / 1000)
+        channel.receive(number / 1000)
+    return channel.counters
+
+
+def test_with_no_link_option_a_fifth_of_the_packets_is_lost():
+    assert counters(START).lost == pytest.approx(1000, rel=0.15)
+
+
+def test_the_sliders_set_loss_and_bit_errors():
+    assert counters(changed(loss=0.5, burst_packets=2)).lost == pytest.approx(2500, rel=0.1)
+    assert counters(changed(loss=0, ber=1e-4)).flipped_bits == pytest.approx(400, rel=0.2)
+
+
+def test_choosing_a_profile_undoes_the_sliders():
+    assert changed(changed(ber=1e-3), profile="bursty").link(PROFILES) == load_link("bursty")
+
+
+def test_an_altered_profile_is_offered_beside_the_built_in_one():
+    given = load_link("bursty", netem="delay 80ms")
+    controls, profiles = opening(given, Protection())
+    assert controls.link(profiles) == given and profiles["bursty"] == load_link("bursty")
+
+
+def test_protection_comes_back_as_it_was_given():
+    given = Protection(LossRange(0.1, 0.6), auto=True, packet_size=500)
+    assert changed(protect=False).protection(given) == replace(given, loss=None, auto=False)
+    assert changed(protect=True).protection(given) == given
+    assert changed(protect=True).protection(Protection(None)) == Protection()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"profile": "netem_profiles/bursty.toml"},
+        {"profile": []},
+        {"loss": 1.5},
+        {"loss": float("nan")},
+        {"loss": "0.1"},
+        {"burst_packets": 0},
+        {"ber": True},
+        {"cut": [0]},
+        {"cut": [17]},
+        {"cut": 2},
+        {"protect": 1},
+        {"seed": 1},
+    ],
+)
+def test_a_bad_change_is_refused_by_name(changes):
+    with pytest.raises(UsageError, match=next(iter(changes))):
+        changed(**changes)

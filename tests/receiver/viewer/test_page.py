@@ -1,0 +1,172 @@
+"""The page itself, in headless Chromium. One browser serves all these tests."""
+
+import asyncio
+import base64
+from dataclasses import asdict
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import pytest_asyncio
+
+from mdstream.media.convert import to_rgb
+from mdstream.receiver.demo.controls import Controls
+from mdstream.receiver.viewer.messages import picture_message
+from mdstream.receiver.viewer.server import Viewer
+from mdstream.video import VideoFormat
+from tests.receiver.chromium import needs_chromium, new_tab
+from tests.receiver.pages import ROW, split
+
+pytestmark = [needs_chromium, pytest.mark.asyncio(loop_scope="module")]
+
+MARKUP = "<img src=x onerror='window.ran=1'><b id=injected>"
+PAINT = """(async (kind, message, shownWidth) => {
+  const painters = await import("./painters.js");
+  const { readPicture } = await import("./player.js");
+  const { format, panes } = readPicture(Uint8Array.from(atob(message), c => c.charCodeAt()).buffer);
+  const canvas = document.createElement("canvas");
+  Object.defineProperty(canvas, "clientWidth", { value: shownWidth });
+  const Painter = kind === "2d" ? painters.CanvasPainter : painters.WebGlPainter;
+  new Painter(canvas.getContext(kind)).paint(format, panes[0]);
+  const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);
+  return [canvas.width, [...copy.getImageData(0, 0, canvas.width, canvas.height).data]];
+})"""
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def tab(tmp_path_factory):
+    async with new_tab(tmp_path_factory.mktemp("chromium")) as tab:
+        yield tab
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def viewer(tab):
+    heard = []
+    async with Viewer(on_control=heard.append) as viewer:
+        viewer.heard = heard
+        tab.errors.clear()
+        await tab.resize(1440, 900)
+        await tab.open(viewer.url)
+        await tab.until("document.querySelector('.pane') !== null")
+        yield viewer
+
+
+async def describe_demo(tab, viewer, text="bursty"):
+    viewer.describe(
+        [{"role": role, "name": role, "detail": text} for role in ("source", "ours", "peer")],
+        controls=asdict(Controls(text, loss=0.2)),
+        profiles={text: text, "clean": ""},
+        descriptions=16,
+        rate=text,
+    )
+    viewer.report(ROW)
+    viewer.report_quality({"ours": 35.0, "peer": 21.0})
+    await tab.until("document.querySelector('.pane.peer output')?.value === '21.0 dB'")
+
+
+async def paint(tab, kind, video, frame, shown_width=0):
+    if not await tab.run(f"!!document.createElement('canvas').getContext('{kind}')"):
+        pytest.skip(f"this Chromium has no {kind}")
+    message = base64.b64encode(picture_message(video, 0.0, [frame])).decode()
+    width, pixels = await tab.run(f"{PAINT}('{kind}', '{message}', {shown_width})")
+    return np.array(pixels).reshape(-1, width, 4)[..., :3]
+
+
+def ramps(video):
+    """Noise in luma. Chroma is smooth, so any fair interpolation of it gives the same."""
+    luma, *chroma = video.plane_shapes
+    planes = [np.random.default_rng(1).integers(16, 236, luma)]
+    if chroma:
+        rows, columns = np.indices(chroma[0])
+        planes += [70 + rows, 170 + columns]
+    return tuple(plane.astype(np.uint8) for plane in planes)
+
+
+@pytest.mark.parametrize("kind", ["webgl2", "2d"])
+async def test_colours_are_those_that_ffmpeg_gives(tab, viewer, kind):
+    for video in (
+        VideoFormat(32, 18),
+        VideoFormat(33, 19, matrix=1),
+        VideoFormat(32, 18, matrix=9, full_range=True),
+        VideoFormat(31, 17, gray=True),
+        VideoFormat(31, 17, gray=True, full_range=True),
+    ):
+        frame = ramps(video)
+        assert np.abs(await paint(tab, kind, video, frame) - to_rgb(frame, video)).max() <= 2, video
+
+
+@pytest.mark.parametrize("kind", ["webgl2", "2d"])
+async def test_fine_stripes_shrink_to_gray_without_aliasing(tab, viewer, kind):
+    video = VideoFormat(256, 64, gray=True, full_range=True)
+    stripes = np.tile(np.array([0, 255], np.uint8), (64, 128))
+    shown = await paint(tab, kind, video, (stripes,), shown_width=60)
+    assert shown.shape[1] == 60 and np.abs(shown - 128).max() < 8
+
+
+@pytest.mark.parametrize(
+    "video", [VideoFormat(64, 48, pixel_aspect=Fraction(4, 3)), VideoFormat(9, 16)]
+)
+async def test_a_picture_keeps_its_shape(tab, viewer, video):
+    viewer.show(video, [video.gray_frame()])
+    await tab.until(f"document.querySelector('canvas').width === {video.width}")
+    box = await tab.run("document.querySelector('canvas').getBoundingClientRect().toJSON()")
+    aspect = float(video.width * video.pixel_aspect / video.height)
+    assert box["width"] / box["height"] == pytest.approx(aspect, rel=0.01)
+    assert await tab.run("document.getElementById('controls').hidden")
+    assert tab.errors == []
+
+
+async def test_a_gof_shows_its_packets_descriptions_and_recovery(tab, viewer):
+    await describe_demo(tab, viewer)
+    text = await tab.run("document.getElementById('gof-rows').textContent")
+    assert "6 arrived, 2 repaired, 1 damaged, 1 lost" in text
+    assert "1: 100%, 2: 0%, 3: 25%, 4: 100%" in text
+    assert await tab.run("document.querySelector('#gof-rows .recovered').getBBox().x") == 1
+    charts = await tab.run("document.getElementById('charts').innerText")
+    assert all(each in charts for each in ("35.0 dB", "30% missing", "1.50 received", "0.30 buf"))
+    assert tab.errors == []
+
+
+async def test_each_control_asks_for_its_change(tab, viewer):
+    await describe_demo(tab, viewer)
+    await tab.run("""
+      for (const [id, value] of [["loss", 35], ["burst", 8], ["ber", 5], ["profile", "clean"]]) {
+        Object.assign(document.getElementById(id), { value }).dispatchEvent(new Event("input"));
+      }
+      for (const each of ["#cut :nth-child(2)", "#recover", "#protect"]) {
+        document.querySelector(each).click();
+      }""")
+    async with asyncio.timeout(30):
+        while len(viewer.heard) < 7:
+            await asyncio.sleep(0.01)
+    assert viewer.heard == [
+        {"loss": 0.35},
+        {"burst_packets": 8},
+        {"ber": 1e-4},
+        {"profile": "clean"},
+        {"cut": [2]},
+        {"recover_roots": False},
+        {"protect": False},
+    ]
+
+
+async def test_names_stay_text(tab, viewer):
+    await describe_demo(tab, viewer, MARKUP)
+    assert (await tab.run("document.body.textContent")).count(MARKUP) == 6
+    assert await tab.run("!window.ran && !document.querySelector('img, #injected')")
+
+
+@pytest.mark.parametrize(("width", "rows"), [(1440, 1), (360, 3)])
+async def test_the_page_fits_a_laptop_and_a_phone(tab, viewer, width, rows):
+    await tab.resize(width, 800)
+    await describe_demo(tab, viewer, "long" * 40)
+    tops = await tab.run("[...document.querySelectorAll('.pane')].map(pane => pane.offsetTop)")
+    assert len(set(tops)) == rows
+    assert await tab.run("document.documentElement.scrollWidth") <= width
+
+
+async def test_without_its_token_the_page_says_what_to_do(tab, viewer):
+    await tab.open(split(viewer.url)[0] + "/index.html")
+    assert "whole address" in await tab.until("document.getElementById('headline').textContent")
+    assert await tab.run("document.querySelector('canvas') === null")
