@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 from mdstream.link.profile import Profile
 from mdstream.media.quality import psnr_y
@@ -13,28 +12,11 @@ from mdstream.video import Frame, VideoFormat
 
 from .rival import Rival
 from .roles import Plan
+from .tallies import Sent
 
 _MAX_HELD_S = 10.0
 _MAX_HELD_BYTES = 400 << 20
 _MAX_RIVAL_BACKLOG_S = 1.0
-
-
-@dataclass
-class Score:
-    """Luma PSNR over some frames."""
-
-    frames: int = 0
-    total_db: float = 0.0
-    worst_db: float = float("inf")
-
-    def add(self, psnr_db: float) -> None:
-        self.frames += 1
-        self.total_db += psnr_db
-        self.worst_db = min(self.worst_db, psnr_db)
-
-    @property
-    def mean_db(self) -> float:
-        return self.total_db / self.frames
 
 
 class Comparison:
@@ -45,6 +27,7 @@ class Comparison:
         self._plan, self._link = plan, link
         self._gof = plan.settings.coding.gof
         self._rival = Rival(video, plan.settings.protection.packet_size, link(), plan.seed)
+        self.sent = {"ours": Sent(), "peer": self._rival.sent}
         self._executor = ThreadPoolExecutor(1, "x264")
         self._sources: dict[int, Frame] = {}
         self._carried: dict[int, asyncio.Future[list[Frame]]] = {}
@@ -61,6 +44,7 @@ class Comparison:
 
     def add_sent(self, row: SenderRow) -> None:
         """Starts x264 on the frames that the sender has just coded, unless it is far behind."""
+        self.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
         numbers = range(row.first_frame, row.first_frame + row.frames)
         frames = [self._sources[number] for number in numbers if number in self._sources]
         backlog = sum(not each.done() for each in self._carried.values())

@@ -24,10 +24,11 @@ from mdstream.video import VideoFormat
 from ..status import status_line
 from ..viewer.browser import open_browser
 from ..viewer.server import Viewer
-from .comparison import Comparison, Score
+from .comparison import Comparison
 from .controls import opening
 from .processes import Line
 from .roles import Plan, SourceEnd, SourceFrame
+from .tallies import Score
 
 _NAMES = {"ours": "mdstream", "peer": "x264 + FEC"}
 _RIVAL_WAIT_S = 0.2
@@ -40,8 +41,6 @@ class Director:
     def __init__(self, plan: Plan) -> None:
         self._totals = ReceiverTotals()
         self._scores = defaultdict[str, Score](Score)
-        self._sent_bytes = 0
-        self._sent_s = 0.0
         self._plan = plan
         self._controls, self._profiles = opening(plan.profile, plan.settings.protection)
         self._link = self._controls.link(self._profiles)
@@ -72,14 +71,18 @@ class Director:
                 task.result()
 
     def summary(self) -> Iterator[str]:
-        yield f"{'received':<12}{self._totals}"
-        if self._sent_s:
-            yield f"{'sent':<12}{format_bitrate(8 * self._sent_bytes / self._sent_s)}"
-        for role, score in self._scores.items():
-            yield (
-                f"{_NAMES[role]:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames;"
-                f" worst frame {score.worst_db:.2f}"
-            )
+        yield f"{'received':<12}{self._totals if self._totals.frames else 'nothing'}"
+        if not (self._comparison and self._scores):
+            return
+        for role, name in _NAMES.items():
+            if score := self._scores.get(role):
+                yield (
+                    f"{name:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames,"
+                    f" {score.worst_db:.2f} at worst;"
+                    f" sent at {format_bitrate(self._comparison.sent[role].rate_bps)}"
+                )
+            else:
+                yield f"{name:<12}there was no time to run it; try a smaller --size"
 
     async def _listen(self, name: str) -> None:
         while True:
@@ -106,8 +109,6 @@ class Director:
                 self._comparison.add_source(number, frame)
             case SenderRow() if self._comparison:
                 self._comparison.add_sent(message)
-                self._sent_bytes += message.wire_bytes
-                self._sent_s += float(message.frames / self._comparison.video.fps)
             case SourceEnd(frame_count) if self._comparison:
                 self._frame_count = frame_count
                 gof_s = float(self._plan.settings.coding.gof / self._comparison.video.fps)
@@ -135,7 +136,7 @@ class Director:
             assert self._comparison
             wait_s = arrived_s + _RIVAL_WAIT_S - clock()
             panes, psnr_db = await self._comparison.match(event, wait_s)
-            self._viewer.show(event.video, panes)
+            self._viewer.show(event.video, panes, psnr_db)
             for role, value_db in psnr_db.items():
                 self._scores[role].add(value_db)
                 recent[role].add(value_db)

@@ -8,6 +8,8 @@ from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
 from mdstream.video import Frame, VideoFormat
 
+from .tallies import Sent
+
 _PATIENCE_S = 1.0
 """How long after its GOP's end a packet still counts. Only a queue that grows takes longer."""
 
@@ -16,6 +18,7 @@ class Rival:
     """Its link runs on a virtual clock, so a GOP is ready well before ours is played."""
 
     def __init__(self, video: VideoFormat, packet_size: int, profile: Profile, seed: int) -> None:
+        self.sent = Sent()
         self._fps = float(video.fps)
         self._sender = PeerSender(video, "x264-8of12", packet_size, attempts=1)
         self._receiver = PeerReceiver(video)
@@ -30,6 +33,7 @@ class Rival:
             self._link.set_profile(profile, start_s)
         gop = self._sender.encode(frames, wire_bytes)
         channel, datagrams = self._link.forward, gop.datagrams
+        self.sent.add(sum(map(len, datagrams)), duration_s)
         for index, datagram in enumerate(datagrams):
             channel.send(datagram, start_s + duration_s * index / len(datagrams))
         deadline_s = start_s + duration_s + _PATIENCE_S

@@ -2,7 +2,7 @@
 
 import json
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mdstream.video import UNSPECIFIED, Frame, VideoFormat
 
@@ -21,11 +21,14 @@ def text_message(kind: str, **fields: object) -> str:
     return json.dumps({"kind": kind, **fields}, separators=(",", ":"))
 
 
-def picture_message(video: VideoFormat, at_s: float, frames: Sequence[Frame]) -> bytes:
+def picture_message(
+    video: VideoFormat, at_s: float, frames: Sequence[Frame], psnr_db: Mapping[str, float]
+) -> bytes:
     """A header's length in four bytes, that header as JSON, and then each pane's planes."""
     header = text_message(
         "picture",
         at_s=at_s,
+        psnr_db=psnr_db,
         width=video.width,
         height=video.height,
         fps=float(video.fps),

@@ -88,10 +88,15 @@ class Viewer:
         for outbox in self._pages.values():
             outbox.put_state(self._state)
 
-    def show(self, video: VideoFormat, frames: Sequence[Frame]) -> None:
-        """Plays the next frame of each pane."""
+    def show(
+        self,
+        video: VideoFormat,
+        frames: Sequence[Frame],
+        psnr_db: Mapping[str, float] | None = None,
+    ) -> None:
+        """Plays the next frame of each pane. `psnr_db` is of these frames, by their pane's role."""
         if ready := [outbox for outbox in self._pages.values() if outbox.wants_picture]:
-            message = picture_message(video, self._played_s, frames)
+            message = picture_message(video, self._played_s, frames, psnr_db or {})
             for outbox in ready:
                 outbox.put_picture(message)
         self._played_s += float(1 / video.fps)
@@ -101,7 +106,7 @@ class Viewer:
         self._publish("gof", **asdict(row))
 
     def report_quality(self, psnr_db: Mapping[str, float]) -> None:
-        """Adds the PSNR of the frames just played, by their pane's role."""
+        """Charts the mean PSNR of the frames just played."""
         self._publish("quality", psnr_db=psnr_db)
 
     def _publish(self, kind: str, **fields: object) -> None:

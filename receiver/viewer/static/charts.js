@@ -20,7 +20,7 @@ export class Chart {
   #points = [];
   #stale = false;
 
-  /** `series` gives the text of each line's latest value, by the class that colours it. */
+  /** `series` gives each line's text, from its latest and mean values, by the line's class. */
   constructor(title, series, { fromZero = true, leastStep = 1 } = {}) {
     this.scale = { fromZero, leastStep };
     this.lines = Object.entries(series).map(([name, text]) => ({
@@ -70,7 +70,8 @@ export class Chart {
         ({ at_s, values }) => `${at_s - start_s} ${99 - (98 * (values[name] - low)) / (high - low)}`,
       );
       path.setAttribute("d", known.length ? `M${places.join("L")}` : "");
-      value.value = known.length ? text(known.at(-1).values[name]) : "";
+      const mean = known.reduce((sum, { values }) => sum + values[name], 0) / known.length;
+      value.value = known.length ? text(known.at(-1).values[name], mean) : "";
     }
   }
 }

@@ -22,3 +22,8 @@ export const drawing = (width, height, label, ...children) =>
     svg("title", {}, label),
     ...children,
   );
+
+/** Leaves the same text alone, which spares the browser a layout. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}

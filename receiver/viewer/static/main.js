@@ -2,11 +2,11 @@
 
 import { Chart } from "./charts.js";
 import { Controls } from "./controls.js";
-import { byId } from "./dom.js";
+import { byId, setText } from "./dom.js";
 import { GofTable } from "./gofs.js";
 import { Player, readPicture } from "./player.js";
 
-const REDRAW_MS = 125;
+const REDRAW_MS = 250;
 const HEADLINE_S = 4;
 
 const token = encodeURIComponent(location.hash.slice(1));
@@ -14,7 +14,7 @@ const socket = new WebSocket(`ws://${location.host}/socket?token=${token}`);
 socket.binaryType = "arraybuffer";
 onhashchange = () => location.reload();
 
-const decibels = (value) => `${value.toFixed(1)} dB`;
+const decibels = (_, mean) => `${mean.toFixed(1)} mean`;
 const quality = new Chart("PSNR, dB", { ours: decibels, peer: decibels }, { fromZero: false });
 const loss = new Chart("Packets, %", {
   lost: (value) => `${value.toFixed(0)}% missing`,
@@ -39,16 +39,11 @@ const controls = new Controls((changes) => socket.send(JSON.stringify(changes)))
 
 let state = null;
 let recent = [];
-let scores_db = {};
 let stale = false;
 quality.node.hidden = true;
 
-function setText(id, text) {
-  if (byId(id).textContent !== text) byId(id).textContent = text;
-}
-
 function setStatus(text) {
-  setText("status", text);
+  setText(byId("status"), text);
   byId("status").classList.toggle("live", text === "Live");
 }
 
@@ -79,10 +74,9 @@ const handlers = {
   },
   quality({ at_s, psnr_db }) {
     quality.add(at_s, psnr_db);
-    scores_db = psnr_db;
   },
   refusal({ text }) {
-    setText("note", text);
+    setText(byId("note"), text);
   },
 };
 
@@ -96,14 +90,14 @@ socket.onmessage = ({ data }) => {
   const picture = readPicture(data);
   const { width, height, fps } = picture.format;
   player.add(picture);
-  setText("format", `${width}×${height}, ${+fps.toFixed(2)} frames/s`);
+  setText(byId("format"), `${width}×${height}, ${+fps.toFixed(2)} frames/s`);
   // A page that cannot paint, being busy or hidden, asks for no more pictures.
   requestAnimationFrame(() => socket.readyState === WebSocket.OPEN && socket.send("seen"));
 };
 
 socket.onclose = () => {
   setStatus(state ? "Ended" : "Not connected");
-  if (!state) setText("headline", "Open the whole address that mdstream printed, with its # part.");
+  if (!state) setText(byId("headline"), "Open the whole address that mdstream printed.");
   for (const control of byId("controls").elements) control.disabled = true;
 };
 
@@ -111,6 +105,5 @@ setInterval(() => {
   if (!stale) return;
   stale = false;
   for (const part of [quality, loss, rate, delay, table]) part.draw();
-  player.setScores(scores_db);
-  if (recent.length) setText("headline", headline());
+  if (recent.length) setText(byId("headline"), headline());
 }, REDRAW_MS);

@@ -154,9 +154,20 @@ export class CanvasPainter {
   }
 }
 
-/** WebGL where a graphics processor runs it. Emulated, it is slower than the plain canvas. */
+/** Emulated WebGL is slower than the plain canvas, and not every browser owns up to it. */
+function hasGraphicsProcessor() {
+  const probe = document.createElement("canvas");
+  const gl = probe.getContext("webgl2", { failIfMajorPerformanceCaveat: true });
+  if (!gl) return false;
+  const naming = gl.getExtension("WEBGL_debug_renderer_info");
+  const name = gl.getParameter(naming?.UNMASKED_RENDERER_WEBGL ?? gl.RENDERER);
+  gl.getExtension("WEBGL_lose_context")?.loseContext();
+  return !/swiftshader|llvmpipe|software/i.test(name);
+}
+
+const WEBGL = hasGraphicsProcessor();
+
 export function painterFor(canvas) {
-  const wishes = { alpha: false, antialias: false, depth: false, failIfMajorPerformanceCaveat: true };
-  const gl = canvas.getContext("webgl2", wishes);
+  const gl = WEBGL && canvas.getContext("webgl2", { alpha: false, antialias: false, depth: false });
   return gl ? new WebGlPainter(gl) : new CanvasPainter(canvas.getContext("2d", { alpha: false }));
 }

@@ -1,6 +1,6 @@
 // Shows each picture at its own time, a little after the quickest of them would arrive.
 
-import { byId, html } from "./dom.js";
+import { byId, html, setText } from "./dom.js";
 import { painterFor } from "./painters.js";
 
 const CUSHION_S = 0.08;
@@ -34,10 +34,18 @@ class Pane {
       document.fullscreenElement ? document.exitFullscreen() : screen.requestFullscreen?.();
     const words = html("div", {}, html("b", {}, name), html("small", {}, detail));
     this.role = role;
-    this.score = html("output", { title: "Luma PSNR", "aria-live": "off" });
+    this.score = html("output", { title: "Luma PSNR of this frame", "aria-live": "off" });
     const caption = html("figcaption", {}, words, this.score);
     this.node = html("figure", { class: `pane card ${role}` }, screen, caption);
     this.painter = painterFor(canvas);
+  }
+
+  /** The score is of this very frame, in whole decibels so that it holds still enough to read. */
+  show(format, planes) {
+    this.painter.paint(format, planes);
+    const { psnr_db } = format;
+    const skipped = this.role === "peer" && "ours" in psnr_db ? "skipped" : "";
+    setText(this.score, this.role in psnr_db ? `${Math.round(psnr_db[this.role])} dB` : skipped);
   }
 }
 
@@ -62,12 +70,6 @@ export class Player {
     byId("panes").replaceChildren(...this.#panes.map((pane) => pane.node));
   }
 
-  setScores(psnr_db) {
-    for (const { role, score } of this.#panes) {
-      score.value = role in psnr_db ? `${psnr_db[role].toFixed(1)} dB` : "";
-    }
-  }
-
   add(picture) {
     const offset_s = performance.now() / 1000 - picture.format.at_s;
     const lateness_s = offset_s - this.#offset_s;
@@ -82,6 +84,6 @@ export class Player {
     const picture = this.#waiting.splice(0, this.#waiting.findLastIndex(due) + 1).pop();
     if (!picture) return;
     byId("panes").style.setProperty("--aspect", picture.format.aspect);
-    picture.panes.forEach((planes, i) => this.#panes[i]?.painter.paint(picture.format, planes));
+    picture.panes.forEach((planes, i) => this.#panes[i]?.show(picture.format, planes));
   }
 }

@@ -62,13 +62,16 @@ async def describe_demo(tab, viewer, text="bursty"):
     )
     viewer.report(ROW)
     viewer.report_quality({"ours": 35.0, "peer": 21.0})
-    await tab.until("document.querySelector('.pane.peer output')?.value === '21.0 dB'")
+    video = VideoFormat(16, 9)
+    viewer.show(video, [video.gray_frame()] * 3, {"ours": 35.2, "peer": 19.7})
+    await tab.until("document.querySelector('.pane.peer output')?.value === '20 dB'")
+    await tab.until("document.getElementById('charts').innerText.includes('21.0 mean')")
 
 
 async def paint(tab, kind, video, frame, shown_width=0):
     if not await tab.run(f"!!document.createElement('canvas').getContext('{kind}')"):
         pytest.skip(f"this Chromium has no {kind}")
-    message = base64.b64encode(picture_message(video, 0.0, [frame])).decode()
+    message = base64.b64encode(picture_message(video, 0.0, [frame], {})).decode()
     width, pixels = await tab.run(f"{PAINT}('{kind}', '{message}', {shown_width})")
     return np.array(pixels).reshape(-1, width, 4)[..., :3]
 
@@ -124,7 +127,7 @@ async def test_a_gof_shows_its_packets_descriptions_and_recovery(tab, viewer):
     assert "1: 100%, 2: 0%, 3: 25%, 4: 100%" in text
     assert await tab.run("document.querySelector('#gof-rows .recovered').getBBox().x") == 1
     charts = await tab.run("document.getElementById('charts').innerText")
-    assert all(each in charts for each in ("35.0 dB", "30% missing", "1.50 received", "0.30 buf"))
+    assert all(each in charts for each in ("35.0 mean", "30% missing", "1.50 received", "0.30 buf"))
     assert tab.errors == []
 
 
