@@ -8,6 +8,8 @@ import { Player, readPicture } from "./player.js";
 
 const REDRAW_MS = 250;
 const HEADLINE_S = 4;
+const SILENCE_S = 2;
+const WAITING = "Waiting for a stream";
 
 const token = encodeURIComponent(location.hash.slice(1));
 const socket = new WebSocket(`ws://${location.host}/socket?token=${token}`);
@@ -39,6 +41,7 @@ const controls = new Controls((changes) => socket.send(JSON.stringify(changes)))
 
 let state = null;
 let recent = [];
+let silence = null;
 let stale = false;
 quality.node.hidden = true;
 
@@ -56,7 +59,7 @@ function headline() {
 
 const handlers = {
   state(message) {
-    if (!state) setStatus("Waiting for a stream");
+    if (!state) setStatus(WAITING);
     state = message;
     player.setPanes(state.panes);
     controls.show(state);
@@ -71,6 +74,8 @@ const handlers = {
     table.add(gof);
     recent = [...recent.filter(({ at_s }) => at_s > gof.at_s - HEADLINE_S), gof];
     setStatus(gof.packets_received ? "Live" : "No packets");
+    clearTimeout(silence);
+    silence = setTimeout(setStatus, 1000 * (gof.duration_s + SILENCE_S), WAITING);
   },
   quality({ at_s, psnr_db }) {
     quality.add(at_s, psnr_db);
@@ -96,6 +101,7 @@ socket.onmessage = ({ data }) => {
 };
 
 socket.onclose = () => {
+  clearTimeout(silence);
   setStatus(state ? "Ended" : "Not connected");
   if (!state) setText(byId("headline"), "Open the whole address that mdstream printed.");
   for (const control of byId("controls").elements) control.disabled = true;
