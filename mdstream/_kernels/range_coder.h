@@ -89,13 +89,19 @@ ALWAYS_INLINE int range_code(RangeCoder *coder, int bit, uint32_t zero_chance, c
     return bit;
 }
 
-/* The same, with a chance that follows the bits by one part in 2^rate. */
+/* Moves a chance towards a bit, by one part in 2^rate. */
+ALWAYS_INLINE void range_adapt(uint16_t *zero_chance, int bit, int rate)
+{
+    *zero_chance = (uint16_t)(bit ? *zero_chance - (*zero_chance >> rate)
+                                  : *zero_chance + ((CHANCE_ONE - *zero_chance) >> rate));
+}
+
+/* Codes one bit, with a chance that follows the bits. */
 ALWAYS_INLINE int range_code_adaptive(RangeCoder *coder, int bit, uint16_t *zero_chance, int rate,
                                       const int decoding)
 {
     bit = range_code(coder, bit, *zero_chance, decoding);
-    *zero_chance = (uint16_t)(bit ? *zero_chance - (*zero_chance >> rate)
-                                  : *zero_chance + ((CHANCE_ONE - *zero_chance) >> rate));
+    range_adapt(zero_chance, bit, rate);
     return bit;
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, Self, TypeAlias
 
 from mdstream.api.frames import FrameLike, with_format
+from mdstream.codec.reduction import Reduction
 from mdstream.options import Coding, Decoding, Rate
 from mdstream.session.files import read_mds, write_mds
 from mdstream.video import Frame, VideoFormat
@@ -33,15 +34,20 @@ class DecodedFile:
     """One pass over a file's frames. It closes a file that it opened when the pass ends."""
 
     def __init__(
-        self, file: File, lose: Collection[int], rate: Rate | None, decoding: Decoding | None
+        self,
+        file: File,
+        lose: Collection[int],
+        rate: Rate | None,
+        decoding: Decoding | None,
+        reduction: Reduction,
     ) -> None:
         with ExitStack() as stack:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(Path(file).open("rb"))
             reader = MdsReader(file)
-            self._frames = read_mds(reader, lose, rate, decoding)
+            self._frames = read_mds(reader, lose, rate, decoding, reduction=reduction)
             self._opened = stack.pop_all()
-        self.format: VideoFormat = reader.info.video
+        self.format: VideoFormat = reduction.video(reader.info.video)
         self.losses: list[str] = reader.losses
         """A line for each piece of damage met so far."""
 
@@ -61,7 +67,9 @@ def decode(
     *,
     lose: Collection[int] = (),
     rate: Rate | None = None,
+    half_rate: bool = False,
+    half_size: bool = False,
     decoding: Decoding | None = None,
 ) -> DecodedFile:
-    """A .mds file's frames, without the descriptions in `lose` (from 1), perhaps at a lower rate."""
-    return DecodedFile(file, lose, rate, decoding)
+    """A .mds file's frames, less the descriptions in `lose` (from 1), perhaps at a lower rate."""
+    return DecodedFile(file, lose, rate, decoding, Reduction(half_rate, half_size))

@@ -33,12 +33,12 @@ async def send(
     """Streams frames, no faster than their frame rate, to each `HOST:PORT` as one path."""
     addresses = _addresses(targets, listen=False)
     planes: Iterable[Frame] | AsyncIterable[Frame]
-    if not isinstance(frames, AsyncIterable):
-        planes, video = await asyncio.to_thread(with_format, frames, video)
-    elif video is None:
-        raise UsageError("frames that come asynchronously need their VideoFormat given")
-    else:
+    if isinstance(frames, AsyncIterable):
         planes = (as_frame(frame) async for frame in frames)
+    else:
+        planes, video = await asyncio.to_thread(with_format, frames, video)
+    if video is None:
+        raise UsageError("frames that come asynchronously need their VideoFormat given")
     with Sender(video, addresses, settings or Settings(), interface, ttl) as sender:
         await sender.run(planes, live=getattr(frames, "live", False))
 

@@ -5,11 +5,12 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from mdstream.cli.groups import KeyFileOption, PortOption, load_key, option
 from mdstream.cli.progress import progress_bar
 from mdstream.cli.status import say
+from mdstream.codec.reduction import WHOLE, Reduction
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab.stored_files import kind_of, replay_capture
 from mdstream.media.paths import PIPE, refuse_overwrite
@@ -24,7 +25,12 @@ from mdstream.wire.mds_reader import MdsReader
 
 
 def _decode_mds(
-    file: str, recording: Recording, lose: list[int], rate: Rate | None, decoding: Decoding
+    file: str,
+    recording: Recording,
+    lose: list[int],
+    rate: Rate | None,
+    decoding: Decoding,
+    reduction: Reduction,
 ) -> None:
     size_bytes = None if file == PIPE else Path(file).stat().st_size
     with (
@@ -35,8 +41,9 @@ def _decode_mds(
             reader, position = MdsReader(stream), 0
         except StreamError as error:
             raise StreamError(f"{file}: {error}") from None
-        for frame in read_mds(reader, lose, rate, decoding):
-            recording.write(Still(frame, reader.info.video))
+        video = reduction.video(reader.info.video)
+        for frame in read_mds(reader, lose, rate, decoding, reduction=reduction):
+            recording.write(Still(frame, video))
             advance(reader.position - position)
             position = reader.position
     for loss in reader.losses:
@@ -61,6 +68,8 @@ def command(
     *,
     lose: Annotated[str | None, option("2,4", "Descriptions to throw away, from 1.")] = None,
     rate: Rate,
+    half_rate: Annotated[bool, Option("--half-rate", help="Half the frame rate.")] = False,
+    half_size: Annotated[bool, Option("--half-size", help="Half the width and height.")] = False,
     decoding: Decoding,
     port: PortOption = None,
     key_file: KeyFileOption = None,
@@ -75,9 +84,12 @@ def command(
         raise UsageError(f"{file} is a trial log, which holds no video; try `mdstream inspect`")
     if kind == "capture" and lower:
         raise UsageError("--bpp and --bitrate cut a .mds file, and this is a capture")
+    reduction = Reduction(half_rate, half_size)
+    if kind == "capture" and reduction != WHOLE:
+        raise UsageError("--half-rate and --half-size are for a .mds file, and this is a capture")
     with closing(Recording(output)) as recording:
         if kind == "mds":
-            _decode_mds(file, recording, lost, lower, decoding)
+            _decode_mds(file, recording, lost, lower, decoding, reduction)
         else:
             session = ReceiverSession(decoding, load_key(key_file))
             session.lose = check_lost(lost, MAX_DESCRIPTIONS)

@@ -9,7 +9,7 @@ from mdstream.codec.inpainting import HeardSums, in_mallat_order, inpaint
 from mdstream.codec.pipeline import Pipeline
 from mdstream.codec.precision import Precision
 from mdstream.codec.solve import Reals
-from mdstream.codec.spectrum import Spectrum
+from mdstream.codec.spectrum import Reached, Spectrum
 from mdstream.codec.wavelet import to_int16
 from mdstream.options import Decoding
 from mdstream.video import Frame
@@ -21,10 +21,12 @@ class Concealment:
     """The repair of one GOF, in place."""
 
     def __init__(
-        self, pipeline: Pipeline, spectrum: Spectrum, precision: Precision, decoding: Decoding
+        self, pipeline: Pipeline, spectrum: Spectrum, reached: Reached, decoding: Decoding
     ) -> None:
         self._pipeline = pipeline
-        self._precision = precision
+        self._reached = reached
+        self._best_plane = int(reached.planes[pipeline.geometry.root_owners].min())
+        self._precision = Precision(reached.planes, self._best_plane)
         self._decoding = decoding
         self._owners = pipeline.geometry.root_owners
         self._planes = [each for each in spectrum.components if each.levels]
@@ -41,17 +43,16 @@ class Concealment:
         is_uneven = bool(precision.is_behind[self._owners].any())
         if is_uneven:
             workers.map(self._recover_roots, planes)
-        if self._decoding.conceal != "best" or not precision.is_coarse[self._owners].any():
+        coarsest = max(self._reached.planes[self._owners].max(), self._reached.coarsest_detail)
+        worst = Precision(np.array(coarsest), self._best_plane)
+        if self._decoding.conceal != "best" or not worst.is_coarse:
             return
+        is_uneven = bool(worst.is_behind)
         for band in range(self._pictures if is_uneven or previous else 0):
             gain = self._pipeline.transform.picture_gain(side, len(self._planes[0].values), band)
             suggestions = self._suggest(band, gain, previous)
-            workers.map(
-                lambda i, band=band, suggestions=suggestions: self._fill_trees(  # type: ignore[misc]
-                    i, band, decoded[i][band], suggestions[i], is_uneven
-                ),
-                planes,
-            )
+            tasks = [(i, band, decoded[i][band], suggestions[i], is_uneven) for i in planes]
+            workers.map(lambda task: self._fill_trees(*task), tasks)
 
     def recovered(self) -> NDArray[np.int64]:
         """For each description, how many of its roots a better known sum has corrected."""
@@ -94,6 +95,13 @@ class Concealment:
             for plane, each in zip(previous, self._planes, strict=True)
         ]
 
+    def _by_coefficient(self, plane: int, band: int) -> Precision:
+        per_tree = self._reached.planes[self._owners].astype(np.float32)
+        planes = in_mallat_order(per_tree, self._planes[plane].levels).astype(np.int64)
+        if self._reached.paint_details:
+            self._reached.paint_details(plane, band, planes)
+        return Precision(planes, self._best_plane)
+
     def _fill_trees(
         self,
         plane: int,
@@ -104,15 +112,14 @@ class Concealment:
     ) -> None:
         precision, component = self._precision, self._planes[plane]
         values = component.values[band]
-        decoded = values.astype(np.float32)
+        decoded, each = values.astype(np.float32), self._by_coefficient(plane, band)
         if suggested is None:
             suggested = np.zeros_like(decoded)
         else:
-            bounds = in_mallat_order(precision.bounds[self._owners], component.levels)
+            bounds = each.bounds
             hindsight.discount(suggested, decoded, bounds, component.levels)
-            coarse = in_mallat_order(precision.is_coarse[self._owners], component.levels) > 0
             fill = np.clip(suggested, -0.7 * bounds, 0.7 * bounds)
-            np.copyto(values, to_int16(fill), where=coarse & (values == 0))
+            np.copyto(values, to_int16(fill), where=each.is_coarse & (values == 0))
         if not is_uneven:
             return
         levels = min(_INPAINTED_LEVELS, component.levels)
@@ -123,14 +130,13 @@ class Concealment:
         if self._sums and band < self._summed:
             sums = self._extras[plane].values[band].astype(np.float32)
             heard = HeardSums(self._sums, sums, precision.variances[self._sums.owners])
-        variances = (precision.variances * precision.is_behind)[self._owners]
         values[top] = to_int16(
             inpaint(
                 self._pipeline.wavelet,
                 levels,
                 values[top].astype(np.float32),
                 decoded[top],
-                in_mallat_order(variances, levels),
+                each.variances[top] * each.is_behind[top],
                 suggested[top],
                 heard,
             )

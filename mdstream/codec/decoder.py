@@ -6,7 +6,7 @@ from mdstream.codec import multiplex
 from mdstream.codec.concealment import Concealment
 from mdstream.codec.gof import DecodedGof, ReceivedGof, StreamInfo
 from mdstream.codec.pipeline import Pipeline
-from mdstream.codec.precision import Precision
+from mdstream.codec.reduction import WHOLE, Reduction
 from mdstream.options import Decoding
 from mdstream.video import Frame
 
@@ -15,18 +15,24 @@ class GofDecoder:
     """Use one for a whole stream: it remembers the last frame, to conceal losses with."""
 
     def __init__(
-        self, info: StreamInfo, decoding: Decoding | None = None, threads: int | None = None
+        self,
+        info: StreamInfo,
+        decoding: Decoding | None = None,
+        threads: int | None = None,
+        reduction: Reduction = WHOLE,
     ) -> None:
         self._info = info
         self.decoding = decoding or Decoding()
         self._pipeline = Pipeline(info, threads)
+        self._reduction = reduction
         self._previous: Frame | None = None
 
     def decode(self, gof: ReceivedGof) -> DecodedGof:
-        pipeline = self._pipeline
+        pipeline, reduction = self._pipeline, self._reduction
         if not gof.side or not any(gof.descriptions):
-            held = pipeline.geometry.crop(self._previous or self._info.video.gray_frame())
-            return DecodedGof([held] * gof.frame_count)
+            held = self._previous or self._info.video.gray_frame()
+            held = pipeline.geometry.crop(held, reduction.half_size)
+            return DecodedGof([held] * len(reduction.times(gof.frame_count)))
         motion: tuple[bytes, ...] = ()
         if self._info.coding.motion:
             descriptions, motion = zip(*map(multiplex.separate, gof.descriptions), strict=True)
@@ -35,14 +41,14 @@ class GofDecoder:
         planes = [each.values for each in spectrum.components if each.levels]
         for values in planes:
             values.fill(0)
-        precision = Precision(pipeline.coder.decode(spectrum, gof), pipeline.geometry.root_owners)
-        concealment = Concealment(pipeline, spectrum, precision, self.decoding)
-        concealment.run(gof.side, self._previous)
+        reached = pipeline.coder.decode(spectrum, gof, self.decoding)
+        concealment = Concealment(pipeline, spectrum, reached, self.decoding)
+        concealment.run(gof.side, None if reduction.half_size else self._previous)
         recovered = concealment.recovered()
-        frames = pipeline.transform.synthesise(planes, gof.side, motion)
+        frames = pipeline.transform.synthesise(planes, gof.side, motion, reduction)
         self._previous = frames[-1]
         return DecodedGof(
-            [pipeline.geometry.crop(frame) for frame in frames],
+            [pipeline.geometry.crop(frame, reduction.half_size) for frame in frames],
             int(recovered.sum()),
             tuple(recovered.nonzero()[0].tolist()),
         )

@@ -45,7 +45,10 @@ class GofEncoder:
         self._add_redundancy(spectrum)
         motion_bytes = sum(map(len, analysis.motion))
         # No 16-bit coefficient costs more than three bytes.
-        most = min(int(SPARE * target_bytes) - motion_bytes, 3 * sum(c.values.size for c in spectrum.components))
+        most = min(
+            int(SPARE * target_bytes) - motion_bytes,
+            3 * sum(c.values.size for c in spectrum.components),
+        )
         least = -(-(most + motion_bytes) // count) - min(map(len, analysis.motion), default=0)
         descriptions, aimed_bytes = pipeline.coder.encode(
             spectrum, Goal(analysis.last_plane, max(least, 1), max(most, least, 1))
@@ -58,7 +61,9 @@ class GofEncoder:
         ]
         if analysis.motion:
             descriptions = [
-                multiplex.join(each, motion, analysis.still_error * len(motion) / max(motion_bytes, 1))
+                multiplex.join(
+                    each, motion, analysis.still_error * len(motion) / max(motion_bytes, 1)
+                )
                 for each, motion in zip(descriptions, analysis.motion, strict=True)
             ]
         return CodedGof(len(frames), analysis.side, descriptions)

@@ -51,7 +51,7 @@ class Fade:
         if is_chroma:
             from_offset = to_offset = 128
         table = (np.arange(256) - from_offset) * (to_gain / max(from_gain, 1 / 16)) + to_offset
-        return np.clip(np.rint(table), 0, 255).astype(np.uint8).take(plane)
+        return np.asarray(np.clip(np.rint(table), 0, 255), np.uint8).take(plane)
 
 
 def find_fade(lumas: Sequence[Plane], pyramids: Sequence[Pyramid]) -> Fade:
@@ -64,7 +64,9 @@ def find_fade(lumas: Sequence[Plane], pyramids: Sequence[Pyramid]) -> Fade:
             continue
         sample = lumas[index][::4, ::4].astype(np.float32)
         gain = min(round(_UNIT_GAIN * float(sample.std() / max(middle.std(), 1))), 255)
-        offset = round(float(np.clip(sample.mean() - middle.mean() * gain / _UNIT_GAIN, -254, 254)) / 2)
+        offset = round(
+            float(np.clip(sample.mean() - middle.mean() * gain / _UNIT_GAIN, -254, 254)) / 2
+        )
         if abs(gain - _UNIT_GAIN) < 2 and abs(sample.mean() - middle.mean()) < 2:
             continue
         trial = Fade(count, ((gain, offset), (gain, offset)))

@@ -38,9 +38,9 @@ class Geometry:
             for plane, shape in zip(frame, self.shapes, strict=True)
         )
 
-    def crop(self, frame: Frame) -> Frame:
+    def crop(self, frame: Frame, halvings: int = 0) -> Frame:
         return tuple(
-            np.ascontiguousarray(plane[:rows, :columns])
+            np.ascontiguousarray(plane[: -(-rows >> halvings), : -(-columns >> halvings)])
             for plane, (rows, columns) in zip(frame, self._visible, strict=True)
         )
 

@@ -11,6 +11,7 @@ from mdstream.video import Frame, Plane
 _BIT_COST = 200
 _LIKELY_DISTANCE = 8
 _DECAY = 0.8  # With no evidence, each level is trusted this much less than the one above.
+_CHANCE_MATCH = 0.35  # A motion search finds about this much likeness in any picture.
 _CLEARLY_SEEN = 1.5  # Smaller suggestions would have decoded as zero, even if they were right.
 
 
@@ -19,7 +20,7 @@ def align(previous: Frame, sketch: Plane) -> Field:
     picture, reference = Pyramid(*sketch.shape), Pyramid(*sketch.shape)
     picture.fill(sketch, False)
     reference.fill(previous[0], True)
-    field = Field(*sketch.shape, 8, (-_LIKELY_DISTANCE,))
+    field = Field(sketch.shape[0], sketch.shape[1], 8, (-_LIKELY_DISTANCE,))
     field.search(picture, [reference], _BIT_COST, 2, 0, 1, may_skip_prediction=False)
     return field
 
@@ -55,7 +56,8 @@ def discount(suggested: Reals, decoded: Reals, bounds: Reals, levels: int) -> No
         weight = per_tree(squares)
         prior = 0.1 * float(weight.mean()) + 1
         trust = np.clip((per_tree(products) + prior * _DECAY * trust) / (weight + prior), 0, 1)
-        scale = np.tile(trust.repeat(side, axis=0).repeat(side, axis=1), (2, 2))
+        earned = np.maximum(trust - _CHANCE_MATCH, 0) / (1 - _CHANCE_MATCH)
+        scale = np.tile(earned.repeat(side, axis=0).repeat(side, axis=1), (2, 2))
         if level:
             scale[: rows * side, : columns * side] = 1
         else:

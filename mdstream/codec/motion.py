@@ -84,9 +84,7 @@ class MotionSearch:
             lift = plan[index]
             references = [self._reference(each, lift.time) for each in lift.references]
             bit_cost = min(round(16 * bit_costs[lift.tier]), 200_000)
-            return fields[index].search(
-                self._pyramids[index], references, bit_cost, *settings
-            )
+            return fields[index].search(self._pyramids[index], references, bit_cost, *settings)
 
         mismatches = [0]
         for number, tier in enumerate(tiers(len(plan))[1:], 1):

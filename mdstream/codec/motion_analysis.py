@@ -55,24 +55,28 @@ class MotionAnalyser:
         motion, mismatches, shares = self._find_motion(sources, guess, budget.bytes, effort)
         totals = np.array([sum(mismatches[index] + 1 for index in tier) for tier in tiers(count)])
         costs += self._foresee(totals) or [
-            self._probe(motion, sources, tier, mismatches, coefficients) for tier in tiers(count)[1:]
+            self._probe(motion, sources, tier, mismatches, coefficients)
+            for tier in tiers(count)[1:]
         ]
 
         allowed = (budget.bytes - sum(map(len, shares))) / budget.calibration
+        offsets = _offsets(costs, allowed)
         notches: list[int] = []
         spent: list[float] = []
         for number, tier in enumerate(tiers(count)):
             if number:
                 costs[number] = self._transform(motion, sources, decoded, tier, coefficients)
             ahead = [
-                quantiser.shifted(costs[later], _OFFSETS[later] - _OFFSETS[number])
+                quantiser.shifted(costs[later], offsets[later] - offsets[number])
                 for later in range(number, len(costs))
             ]
             threshold = quantiser.threshold_for(np.sum(ahead, axis=0), allowed - sum(spent))
             if not number:
                 last_plane = quantiser.last_plane_for(threshold)
             notch = threshold - last_plane * OCTAVE
-            notches.append(min(max(notch, notches[-1]), notches[-1] + MAX_RISE) if number else notch)
+            notches.append(
+                min(max(notch, notches[-1]), notches[-1] + MAX_RISE) if number else notch
+            )
             spent.append(quantiser.shifted(costs[number], last_plane * OCTAVE)[notches[-1]])
             self._quantise(decoded, tier, coefficients, notches[-1], last_plane)
         self._last_costs = (totals, costs)
@@ -115,7 +119,9 @@ class MotionAnalyser:
                 self._decoded[index] = self._geometry.new_frame()
                 for plane, shape in enumerate(self._geometry.shapes):
                     self._predictions[index, plane] = np.empty(shape, np.int16)
-        return [self._decoded[i] if lift.is_reference else () for i, lift in enumerate(lifts(count))]
+        return [
+            self._decoded[i] if lift.is_reference else () for i, lift in enumerate(lifts(count))
+        ]
 
     def _find_motion(
         self, sources: Sequence[Frame], threshold: int, budget_bytes: int, effort: int
@@ -123,7 +129,9 @@ class MotionAnalyser:
         """The motion, each frame's mismatch, and each description's share of the motion."""
         self._search.look_at([frame[0] for frame in sources])
         for attempt in range(_SEARCH_TRIES):
-            steps = [quantiser.step_at(threshold + 2 * OCTAVE * attempt + each) for each in _OFFSETS]
+            steps = [
+                quantiser.step_at(threshold + 2 * OCTAVE * attempt + each) for each in _OFFSETS
+            ]
             bit_costs = [_BIT_COST * step / self._lifting.scale for step in steps]
             motion, mismatches = self._search.run(bit_costs, effort)
             shares = self._coder.encode(motion)
@@ -150,7 +158,9 @@ class MotionAnalyser:
             self._lifting.forward(sources[index][plane], prediction, plane, target)
             return quantiser.estimate_cost(target)
 
-        return np.asarray(np.sum(self._workers.map(transform, self._lifting.tasks(indices)), axis=0))
+        return np.asarray(
+            np.sum(self._workers.map(transform, self._lifting.tasks(indices)), axis=0)
+        )
 
     def _quantise(
         self,
@@ -172,6 +182,15 @@ class MotionAnalyser:
                 self._lifting.inverse(held, step, prediction, plane, decoded[index][plane])
 
         self._workers.map(quantise, self._lifting.tasks(indices))
+
+
+def _offsets(costs: Sequence[Cost], budget_bytes: float) -> NDArray[np.int64]:
+    """Where the later tiers take most of the bytes they inherit little from the low band, and a
+    much finer low band would only make the picture pulse."""
+    shifted = [quantiser.shifted(*pair) for pair in zip(costs, _OFFSETS, strict=False)]
+    threshold = quantiser.threshold_for(np.sum(shifted, axis=0), budget_bytes)
+    share = costs[0][threshold] / (budget_bytes + 1)
+    return np.asarray(np.rint(_OFFSETS * np.clip(0.2 + 1.3 * share, 0.5, 1)), np.int64)
 
 
 def _still_error(sources: Sequence[Frame]) -> float:

@@ -12,6 +12,7 @@ from mdstream.codec.lifting import Lifting
 from mdstream.codec.motion import MotionCoder
 from mdstream.codec.motion_analysis import MotionAnalyser
 from mdstream.codec.motion_side import unpack_side
+from mdstream.codec.reduction import Reduction
 from mdstream.codec.spectrum import Band, tabulate
 from mdstream.codec.transform import Analysis, Budget, Coefficients
 from mdstream.codec.wavelet import Wavelet
@@ -44,7 +45,7 @@ class MotionTransform:
         return self._analyser.analyse(frames, coefficients, budget, effort)
 
     def synthesise(
-        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes]
+        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes], reduction: Reduction
     ) -> list[Frame]:
         count = len(coefficients[0])
         plan = lifts(count)
@@ -62,6 +63,10 @@ class MotionTransform:
                 frames[index][plane],
             )
 
+        index_at = {lift.time: index for index, lift in enumerate(plan)}
+        shown = [index_at[time] for time in reduction.times(count)]
         for tier in tiers(count):
-            self._workers.map(restore, self._lifting.tasks(tier))
-        return [frames[index] for index in sorted(range(count), key=lambda i: plan[i].time)]
+            needed = [index for index in tier if plan[index].is_reference or index in shown]
+            self._workers.map(restore, self._lifting.tasks(needed))
+        # Predictions were made at the full size, so leaving out the finest level would drift.
+        return self._workers.map(reduction.shrink, [frames[index] for index in shown])

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream.codec import wavelet
+from mdstream.codec.escot.coder import EscotCoder
 from mdstream.codec.geometry import Geometry
 from mdstream.codec.gof import StreamInfo
 from mdstream.codec.motion_transform import MotionTransform
@@ -22,7 +23,8 @@ class Pipeline:
         self.geometry = Geometry(info)
         self.wavelet = wavelet.named(coding.wavelet)
         self.sums = root_sums(coding.redundancy, self.geometry.root_owners, coding.descriptions)
-        self.coder: CoefficientCoder = SpihtCoder(info, self.workers)
+        coder = EscotCoder if coding.coder == "escot" else SpihtCoder
+        self.coder: CoefficientCoder = coder(info, self.workers)
         self.transform: Transform = (
             MotionTransform(self.geometry, coding, self.wavelet, self.workers)
             if coding.motion

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mdstream.codec import quantiser
 from mdstream.codec.geometry import Geometry
+from mdstream.codec.reduction import Reduction
 from mdstream.codec.scratch import Scratch
 from mdstream.codec.spectrum import Band, tabulate
 from mdstream.codec.transform import Analysis, Budget, Coefficients
@@ -74,7 +75,9 @@ class PlainTransform:
             plane, band = task
             values = coefficients[plane][band]
             levels = self._geometry.levels[plane]
-            self._wavelet.forward(self._scratch.copy("band", values), values, levels, scales[band] / _BAND_SCALE)
+            self._wavelet.forward(
+                self._scratch.copy("band", values), values, levels, scales[band] / _BAND_SCALE
+            )
             return quantiser.estimate_cost(values)
 
         self._workers.map(in_time, range(len(coefficients)))
@@ -93,23 +96,38 @@ class PlainTransform:
         return float(still_gain * self._scales(frame_count)[band] / quantiser.step_at(side[0]))
 
     def synthesise(
-        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes]
+        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes], reduction: Reduction
     ) -> list[Frame]:
         count = len(coefficients[0])
         gains = quantiser.step_at(side[0]) * _BAND_SCALE / self._scales(count)
-        frames = [self._geometry.new_frame() for _ in range(count)]
+        time_levels, halvings = self._levels(count), int(reduction.half_size)
+        # Some wavelets cannot split an odd number of frames, and then there is no tier to skip.
+        skips_tier = reduction.half_rate and time_levels > 0
+        if skips_tier:
+            count, time_levels, gains = (count + 1) // 2, time_levels - 1, gains / 2**0.5
+        shapes = [
+            (rows >> halvings, columns >> halvings) for rows, columns in self._geometry.shapes
+        ]
+        coefficients = [
+            np.ascontiguousarray(values[:count, :rows, :columns])
+            for values, (rows, columns) in zip(coefficients, shapes, strict=True)
+        ]
+        frames = [tuple(np.empty(shape, np.uint8) for shape in shapes) for _ in range(count)]
 
         def in_space(task: tuple[int, int]) -> None:
             plane, band = task
             values = coefficients[plane][band]
-            self._wavelet.inverse(self._scratch.copy("band", values), values, self._geometry.levels[plane], gains[band])
+            self._wavelet.inverse(
+                self._scratch.copy("band", values),
+                values,
+                self._geometry.levels[plane] - halvings,
+                gains[band] / 2**halvings,
+            )
 
         def in_time(plane: int) -> None:
             planes = [frame[plane] for frame in frames]
-            self._wavelet.inverse_in_time(
-                coefficients[plane], planes, self._levels(count), 1 / _BAND_SCALE
-            )
+            self._wavelet.inverse_in_time(coefficients[plane], planes, time_levels, 1 / _BAND_SCALE)
 
         self._workers.map(in_space, np.ndindex(len(coefficients), count))
         self._workers.map(in_time, range(len(coefficients)))
-        return frames
+        return frames if skips_tier else [frames[time] for time in reduction.times(count)]

@@ -11,14 +11,14 @@ _LAG = 2  # Descriptions that were all cut by rate lie within one plane of each 
 
 
 class Precision:
-    """Arrays here have an entry for each description."""
+    """Arrays here have the shape of `planes`: an entry for each description, or coefficient."""
 
-    def __init__(self, planes: NDArray[np.int64], root_owners: NDArray[np.int32]) -> None:
+    def __init__(self, planes: NDArray[np.int64], best_plane: int) -> None:
         known = planes < NO_PLANE
-        best = max(int(planes[root_owners].min()), NOMINAL_LAST_PLANE)
-        self.bounds: Reals = (2.0**planes).astype(np.float32)
+        best = max(best_plane, NOMINAL_LAST_PLANE)
+        self.bounds: Reals = np.asarray(1 << planes, np.float32)
         """A coefficient that decoded as zero is smaller than this."""
-        self.variances: Reals = np.where(known, 4.0**planes / 8, _UNKNOWN).astype(np.float32)
+        self.variances: Reals = np.where(known, self.bounds**2 / 8, np.float32(_UNKNOWN))
         self.is_behind: NDArray[np.bool_] = (planes >= best + _LAG) | ~known
         """Far behind the best description."""
         self.is_coarse: NDArray[np.bool_] = planes >= NOMINAL_LAST_PLANE + _LAG

@@ -92,7 +92,7 @@ def _differences(
     source, carrier = np.moveaxis(np.array(rules)[2 * (y % 2) + x % 2], -1, 0)
 
     def at(down: NDArray[np.int64], right: NDArray[np.int64]) -> NDArray[np.intp]:
-        return _mirrored(y + down, rows) * columns + _mirrored(x + right, columns)
+        return np.asarray(_mirrored(y + down, rows) * columns + _mirrored(x + right, columns))
 
     down, right = source // 2 - y % 2, source % 2 - x % 2
     # Half a sample along the source's own lattice lies midway between its nearest members.

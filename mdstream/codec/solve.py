@@ -1,12 +1,13 @@
 """Conjugate gradients, for the small linear estimates of recovery and concealment."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Reals: TypeAlias = NDArray[np.float32]
+Reals: TypeAlias = NDArray[Any]
+"""Always float32, which numpy's stubs lose track of in arithmetic."""
 
 
 def solve(apply: Callable[[Reals], Reals], wanted: Reals, scale: Reals, steps: int) -> Reals:

@@ -1,6 +1,6 @@
 """A GOF's quantised coefficients: what a transform hands to a coefficient coder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream.codec.gof import Description, ReceivedGof
+from mdstream.options import Decoding
 
 NOMINAL_LAST_PLANE = 3
 """Steps are chosen so that the budget runs out after this bit plane, unless the rate is huge."""
@@ -57,13 +58,24 @@ class Goal:
     most_bytes: int
 
 
+@dataclass(frozen=True, eq=False)
+class Reached:
+    """The lowest bit planes that a decoder holds whole."""
+
+    planes: NDArray[np.int64]
+    """For each description's roots, and for their trees unless `paint_details` is given."""
+    paint_details: Callable[[int, int, NDArray[np.int64]], None] | None = None
+    """Writes the plane of each detail coefficient of one component and band."""
+    coarsest_detail: int = 0
+
+
 class CoefficientCoder(Protocol):
     def encode(self, spectrum: Spectrum, goal: Goal) -> tuple[list[Description], int]:
         """The descriptions, with distortions in the spectrum's own units, and how many bytes in
         all it took to finish the last plane."""
 
-    def decode(self, spectrum: Spectrum, received: ReceivedGof) -> NDArray[np.int64]:
-        """Fills a zeroed spectrum. Returns the lowest plane that each description holds whole."""
+    def decode(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Reached:
+        """Fills a zeroed spectrum."""
 
 
 def tabulate(parents: Sequence[int], tiers: Sequence[int]) -> tuple[Band, ...]:

@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from mdstream._kernels import spiht as kernel
 from mdstream.codec import grouping, priors
 from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
-from mdstream.codec.spectrum import NO_PLANE, Component, Goal, Spectrum
+from mdstream.codec.spectrum import NO_PLANE, Component, Goal, Reached, Spectrum
 from mdstream.codec.workers import Workers
+from mdstream.options import Decoding
 
 
 class SpihtCoder:
@@ -51,7 +52,7 @@ class SpihtCoder:
         results = self._workers.map(encode_one, range(self._count))
         return [each for each, _ in results], sum(aimed for _, aimed in results)
 
-    def decode(self, spectrum: Spectrum, received: ReceivedGof) -> NDArray[np.int64]:
+    def decode(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Reached:
         roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
         bands = np.array(spectrum.bands, np.int32)
 
@@ -67,7 +68,7 @@ class SpihtCoder:
                 received.tolerant[index] if self._split_bits else None,
             )
 
-        return np.array(self._workers.map(decode_one, range(self._count)), np.int64)
+        return Reached(np.array(self._workers.map(decode_one, range(self._count)), np.int64))
 
     def _survey(
         self, component: Component, goal: Goal

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from mdstream.codec.reduction import Reduction
 from mdstream.codec.spectrum import Band
 from mdstream.video import Frame
 
@@ -51,6 +52,6 @@ class Transform(Protocol):
         """What a still picture's wavelet coefficients are multiplied by in a band of kind 0."""
 
     def synthesise(
-        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes]
+        self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes], reduction: Reduction
     ) -> list[Frame]:
         """Takes any bytes as side information and motion, and may overwrite the coefficients."""

@@ -1,6 +1,7 @@
 """Wavelet transforms in space and time: the 9/7 kernel, or any other of PyWavelets' filters."""
 
-import warnings
+import functools
+from collections.abc import Hashable
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from mdstream.video import Plane
 Samples: TypeAlias = NDArray[np.int16] | NDArray[np.float32]
 
 
-class Wavelet(Protocol):
+class Wavelet(Hashable, Protocol):
     """Coefficients are in Mallat order, low halves first. Outputs are multiplied by `gain`."""
 
     def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None: ...
@@ -32,6 +33,7 @@ class Wavelet(Protocol):
     ) -> None: ...
 
 
+@functools.cache
 def named(name: str) -> Wavelet:
     return _NineSeven() if name == DEFAULT_WAVELET else _Periodic(name)
 
@@ -72,13 +74,11 @@ class _Periodic:
         for level in reversed(range(levels)) if inverse else range(levels):
             low = result[tuple(slice(result.shape[axis] >> level) for axis in axes)]
             for axis in axes:
-                with warnings.catch_warnings(action="ignore"):
-                    if inverse:
-                        halves = np.split(low, 2, axis)
-                        low[...] = pywt.idwt(*halves, self._name, "periodization", axis)
-                    else:
-                        halves = pywt.dwt(low, self._name, "periodization", axis)
-                        low[...] = np.concatenate(halves, axis)
+                if inverse:
+                    low[...] = pywt.idwt(*np.split(low, 2, axis), self._name, "periodization", axis)
+                else:
+                    halves = pywt.dwt(low, self._name, "periodization", axis)
+                    low[...] = np.concatenate(halves, axis)
         return result
 
     def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
@@ -108,4 +108,4 @@ def _store(target: Samples, values: NDArray[np.floating]) -> None:
 
 
 def to_int16(values: NDArray[np.floating]) -> NDArray[np.int16]:
-    return np.clip(np.rint(values), -32767, 32767).astype(np.int16)
+    return np.asarray(np.clip(np.rint(values), -32767, 32767), np.int16)

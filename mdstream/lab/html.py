@@ -9,11 +9,13 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; margin: 0 auto; padding: 1rem 1.5rem;
        max-width: 76rem }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #d5dae1 }
-.grid { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(100%, 30rem), 1fr)) }
+.grid { display: grid; gap: 1rem;
+        grid-template-columns: repeat(auto-fill, minmax(min(100%, 30rem), 1fr)) }
 .grid.small { grid-template-columns: repeat(auto-fill, minmax(min(100%, 17rem), 1fr)) }
 svg, img { width: 100%; height: auto } figure { margin: 0 } figcaption { color: #556 }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e6e9ee; white-space: nowrap }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e6e9ee;
+         white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import TypeAlias
 
@@ -10,7 +10,7 @@ from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
 from mdstream.media.quality import psnr_y
-from mdstream.options import Decoding, Settings
+from mdstream.options import ChannelCode, Decoding, Settings
 from mdstream.session.batching import group_frames
 from mdstream.session.playout import Event, PlayedFrame
 from mdstream.session.receiver import ReceiverSession
@@ -148,6 +148,15 @@ class _Run:
         self.now_s = now_s
 
 
+def _for_noise(settings: Settings, profiles: Sequence[Profile]) -> Settings:
+    """Under Gaussian noise ESCOT codes only its headers, and leaves blocks to the joint decoder."""
+    protection = settings.protection
+    is_noisy = any(phase.forward.snr_db is not None for each in profiles for phase in each.phases)
+    if settings.coding.coder != "escot" or protection.channel_code.kind != "none" or not is_noisy:
+        return settings
+    return replace(settings, protection=replace(protection, channel_code=ChannelCode("headers")))
+
+
 class Simulation:
     """A clip and its settings, to be sent over any number of links.
 
@@ -167,7 +176,7 @@ class Simulation:
         self._frames, self._video, self._threads = frames, video, threads
         self._settings = settings or Settings()
         self._reuse = reuse and not self._settings.protection.auto
-        self._datagrams: dict[tuple[int, GofPlan], list[Datagram]] = {}
+        self._datagrams: dict[tuple[int, ChannelCode, GofPlan], list[Datagram]] = {}
 
     def run(
         self,
@@ -179,7 +188,7 @@ class Simulation:
         """Several profiles are several paths. `on_frame` gets a frame for each source frame."""
         profiles = [link] if isinstance(link, Profile) else list(link or [Profile()])
         links = [Link(each, seed + path * _PATH_SEED_STEP) for path, each in enumerate(profiles)]
-        settings, fps = self._settings, float(self._video.fps)
+        settings, fps = _for_noise(self._settings, profiles), float(self._video.fps)
         sender = SenderSession(self._video, settings, _STREAM_SEED, len(links))
         receiver = ReceiverSession(
             decoding, settings.protection.key, start_s=0.0, threads=self._threads
@@ -193,12 +202,13 @@ class Simulation:
             plan = sender.plan(
                 Capture(first_frame, len(frames), last, first_frame / fps), run.now_s
             )
-            datagrams = self._datagrams.get((len(links), plan))
+            key = (len(links), settings.protection.channel_code, plan)
+            datagrams = self._datagrams.get(key)
             if datagrams is None:
                 coder = coder or GofCoder(sender, self._threads)
                 datagrams = coder.packetize(coder.encode(frames, plan), plan)
                 if self._reuse:
-                    self._datagrams[len(links), plan] = datagrams
+                    self._datagrams[key] = datagrams
             sender.enqueue(plan, datagrams, run.now_s)
             run.scorer.freeze_until(first_frame - round((_GIVE_UP_S + 4 * sender.gof_s) * fps))
         if not end:

@@ -114,8 +114,8 @@ def fit_frame(frame: Frame, video: VideoFormat, target: VideoFormat) -> Frame:
     wideness = (video.width * video.pixel_aspect * target.height) / (
         target.width * target.pixel_aspect * video.height
     )
-    width = max(1, round(target.width * min(1, wideness)))
-    height = max(1, round(target.height / max(1, wideness)))
+    width = max(1, round(target.width * min(1.0, float(wideness))))
+    height = max(1, round(target.height / max(1.0, float(wideness))))
     picture = to_av(frame, replace(video, matrix=UNSPECIFIED)).reformat(
         width,
         height,
@@ -144,5 +144,6 @@ def _swscale_matrix(matrix: int) -> Colorspace:
 
 
 def _samples(plane: VideoPlane) -> Plane:
-    rows = np.frombuffer(plane, np.uint8).reshape(plane.height, -1)
+    samples: Plane = np.frombuffer(plane, np.uint8)  # type: ignore[call-overload]
+    rows = samples.reshape(plane.height, -1)
     return rows[:: -1 if plane.line_size < 0 else 1, : plane.width]

@@ -48,14 +48,14 @@ def _counting_order(file: Path) -> str:
 def refuse_overwrite(inputs: Iterable[Name | None], outputs: Iterable[Name | None]) -> None:
     """Raises if an output is an input or another output, by any name, link or redirection."""
     taken: dict[object, str] = {}
-    for name in map(os.fspath, filter(None, inputs)):
+    for name in (os.fspath(each) for each in inputs if each):
         try:
-            files = [str(file) for file in image_files(name) or [name.removeprefix("file://")]]
+            files = [*map(str, image_files(name) or ())] or [name.removeprefix("file://")]
         except OSError:
             continue  # Opening the input names the cause.
         for file in files:
             taken[_identity(file, _STDIN)] = f"the input {file}"
-    for name in map(os.fspath, filter(None, outputs)):
+    for name in (os.fspath(each) for each in outputs if each):
         identity = _identity(name, _STDOUT)
         if identity is not None and identity in taken:
             raise UsageError(f"the output {name} would overwrite {taken[identity]}")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Protocol, Self
 
@@ -73,7 +73,7 @@ class Sink:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        with suppress(UsageError) if failure else suppress():
+        with suppress(UsageError) if failure else nullcontext():
             self.close()
 
     @property

@@ -10,6 +10,7 @@ from typing import BinaryIO
 from mdstream.codec.decoder import GofDecoder
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.gof import StreamInfo
+from mdstream.codec.reduction import WHOLE, Reduction
 from mdstream.errors import UsageError
 from mdstream.options import Coding, Decoding, Rate
 from mdstream.session.batching import group_frames
@@ -61,14 +62,17 @@ def read_mds(
     rate: Rate | None = None,
     decoding: Decoding | None = None,
     threads: int | None = None,
+    reduction: Reduction = WHOLE,
 ) -> Iterator[Frame]:
     """Without the descriptions in `lose`, counted from 1, and as if coded at a lower `rate`."""
     lost = check_lost(lose, reader.info.coding.descriptions)
-    decoder = GofDecoder(reader.info, decoding, threads)
+    decoder = GofDecoder(reader.info, decoding, threads, reduction)
 
     def frames() -> Iterator[Frame]:
         for stored in reader:
-            budget = rate and rate.bytes_for(reader.info.video, stored.gof.frame_count)
+            if reduction.half_rate and stored.first_frame % 2:
+                continue  # Only GOFs of one frame start at an odd one.
+            budget = rate.bytes_for(reader.info.video, stored.gof.frame_count) if rate else None
             yield from decoder.decode(stored.select(lost, budget)).frames
 
     return frames()

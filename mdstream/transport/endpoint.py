@@ -69,7 +69,7 @@ class Endpoint:
         if self._done and not self._done.done():
             self._done.set_result(None)
 
-    def _wake(self, first: Callable[[], None] | None = None) -> None:
+    def _wake(self, first: Callable[[], object] | None = None) -> None:
         if self._done is None or self._done.done():
             return
         loop = self._done.get_loop()

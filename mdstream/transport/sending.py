@@ -65,7 +65,10 @@ class Sender(Endpoint):
         self.session.unix_offset_s = self._unix_offset_s()
         with self._serving() as done, ThreadPoolExecutor(1, "encoder") as executor:
             capture = asyncio.create_task(self._capture(frames, live))
-            tasks = [capture, asyncio.create_task(self._encode(executor))]
+            tasks: list[asyncio.Task[object]] = [
+                capture,
+                asyncio.create_task(self._encode(executor)),
+            ]
             tasks[1].add_done_callback(
                 lambda task: self._wake(task.result) if not task.cancelled() else None
             )

@@ -12,7 +12,7 @@ SOURCE = SourceOptions(frames=48, gray=True)
 RUNS = 1
 DIFFERENCES = (
     "The rate is the size of a .mds file, headers and CRCs included.",
-    "The arithmetic coder has trained contexts, and rate is shared among descriptions by distortion.",
+    "The arithmetic coder has trained contexts, and descriptions share the rate by distortion.",
     "A block's sum travels in a description that holds none of its members, where there is one.",
     "Conceal `bilinear` is the paper's decoder; `best` is ours.",
     "The paper's Susie is frames 16 to 63 of the original. With another copy, compare gains.",
@@ -23,14 +23,34 @@ _SCHEMES: tuple[Redundancy, ...] = ("haar", "mean", "none")
 # For S = 4 and 16, and each loss: the proposed method, the authors' earlier one, and ERC-SPIHT.
 _PUBLISHED = {
     "football": {
-        4: ((33.16, 33.20, 33.35), (26.00, 25.93, 24.93), (25.91, 25.84, 24.81), (21.56, None, 21.51)),
-        16: ((32.96, None, 33.16), (30.56, None, 29.71), (30.55, None, 29.60), (28.48, None, 27.64)),
+        4: (
+            (33.16, 33.20, 33.35),
+            (26.00, 25.93, 24.93),
+            (25.91, 25.84, 24.81),
+            (21.56, None, 21.51),
+        ),
+        16: (
+            (32.96, None, 33.16),
+            (30.56, None, 29.71),
+            (30.55, None, 29.60),
+            (28.48, None, 27.64),
+        ),
     },
     "susie": {
-        4: ((43.72, 43.75, 43.87), (30.74, 30.73, 29.71), (30.58, 30.57, 29.41), (26.52, None, 25.97)),
-        16: ((43.51, None, 43.66), (39.85, None, 37.78), (39.51, None, 37.27), (36.45, None, 34.62)),
+        4: (
+            (43.72, 43.75, 43.87),
+            (30.74, 30.73, 29.71),
+            (30.58, 30.57, 29.41),
+            (26.52, None, 25.97),
+        ),
+        16: (
+            (43.51, None, 43.66),
+            (39.85, None, 37.78),
+            (39.51, None, 37.27),
+            (36.45, None, 34.62),
+        ),
     },
-}  # fmt: skip
+}
 
 
 def reproduce(clip: Clip, runs: int, progress: Progress) -> Findings:

@@ -1,0 +1,66 @@
+"""ESCOT beside SPIHT: luma PSNR of .mds files on the quality set, and speed on CIF in colour."""
+
+import argparse
+import time
+from pathlib import Path
+from statistics import fmean
+
+from mdstream.lab.stored import StoredClip
+from mdstream.media.source import read_clip
+from mdstream.options import Coding, Rate, SourceOptions
+
+QUALITY_SET = ("football_sif", "basketball_416x240", "bus_qcif", "suzie_qcif", "foreman_cif")
+CODINGS = {
+    "spiht": Coding(),
+    "escot 22x18": Coding(coder="escot"),
+    "escot 11x9": Coding(coder="escot", block_size=(11, 9)),
+    "escot 64x64": Coding(coder="escot", block_size=(64, 64)),
+}
+RATES_BPP = (0.25, 1.0)
+
+
+def find(folder: Path, name: str) -> str:
+    return str(next(folder.glob(f"{name}.*")))
+
+
+def quality(folder: Path) -> None:
+    clips = [read_clip(find(folder, name), SourceOptions(48, gray=True)) for name in QUALITY_SET]
+    print(f"luma PSNR in dB: {', '.join(QUALITY_SET)}, mean")
+    for bpp in RATES_BPP:
+        for name, coding in CODINGS.items():
+            row = [StoredClip(each, video, Rate(bpp=bpp), coding).psnr_y() for video, each in clips]
+            print(f"{bpp:4} bpp  {name:12}", *(f"{figure:6.2f}" for figure in (*row, fmean(row))))
+
+
+def speed(folder: Path) -> None:
+    video, frames = read_clip(find(folder, "foreman_cif"), SourceOptions(48))
+    print("CIF frames for each second of CPU time, on one thread: encode, decode (and to SPIHT)")
+    for bpp in RATES_BPP:
+        peer = None
+        for name, coding in CODINGS.items():
+            start_s = time.process_time()
+            stored = StoredClip(frames, video, Rate(bpp=bpp), coding, threads=1)
+            middle_s = time.process_time()
+            stored.decode()
+            rates = (
+                len(frames) / (middle_s - start_s),
+                len(frames) / (time.process_time() - middle_s),
+            )
+            peer = peer or rates
+            cells = (
+                f"{ours:5.0f} ({ours / theirs:.2f})"
+                for ours, theirs in zip(rates, peer, strict=True)
+            )
+            print(f"{bpp:4} bpp  {name:12}", *cells)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", type=Path, help="the folder that holds the quality set")
+    folder = parser.parse_args().clips
+    quality(folder)
+    speed(folder)
+
+
+if __name__ == "__main__":
+    main()

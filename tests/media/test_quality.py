@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mdstream.media.quality import psnr_y, ssim_y
+from tests.videos import scene
+
+A, B = scene(64, 48, 2)[1]
+
+
+@pytest.mark.parametrize("vectors", [True, False])
+def test_psnr_and_ssim_match_their_definitions(use_vectors, vectors):
+    use_vectors(vectors)
+    assert psnr_y(A, B) == pytest.approx(
+        10 * np.log10(255**2 / np.mean((A[0] - B[0].astype(float)) ** 2))
+    )
+    a, b = (
+        sliding_window_view(each[0].astype(float), (8, 8))[::4, ::4].reshape(-1, 64)
+        for each in (A, B)
+    )
+    light = (2 * a.mean(1) * b.mean(1) + 6.5025) / (a.mean(1) ** 2 + b.mean(1) ** 2 + 6.5025)
+    shape = (2 * ((a * b).mean(1) - a.mean(1) * b.mean(1)) + 58.5225) / (
+        a.var(1) + b.var(1) + 58.5225
+    )
+    assert ssim_y(A, B) == pytest.approx((light * shape).mean(), abs=0.002)
