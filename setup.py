@@ -16,19 +16,17 @@ def extension(binding: Path) -> Extension:
     """One extension for each binding, with the C file of every header that it names."""
     headers = re.findall(r'^cdef extern from "(\w+\.h)"', binding.read_text(), re.MULTILINE)
     sources = sorted({(KERNELS / header).with_suffix(".c") for header in headers})
-    return Extension(
+    module = Extension(
         f"mdstream._kernels.{binding.stem}",
-        sources=[str(binding), *(str(source) for source in sources if source.exists())],
+        sources=[str(binding)],
         depends=sorted(str(header) for header in KERNELS.glob("*.h")),
         include_dirs=[str(KERNELS)],
         extra_compile_args=FLAGS,
     )
+    (module,) = cythonize(module, build_dir="build/cython", language_level=3)
+    # Added only now: Cython would copy x.c to where it writes the C of x.pyx.
+    module.sources += [str(source) for source in sources if source.exists()]
+    return module
 
 
-setup(
-    ext_modules=cythonize(
-        [extension(binding) for binding in sorted(KERNELS.glob("*.pyx"))],
-        build_dir="build/cython",
-        compiler_directives={"language_level": 3},
-    )
-)
+setup(ext_modules=[extension(binding) for binding in sorted(KERNELS.glob("*.pyx"))])

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from mdstream import codec
 from mdstream._kernels import escot as kernel
-from mdstream.codec import priors
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.escot.coder import EscotCoder
 from mdstream.codec.gof import StreamInfo
@@ -29,7 +28,7 @@ def tally(path: str, size: tuple[int, int]) -> NDArray[np.int64]:
     """The zeros and ones of each context."""
     video, frames = read_clip(path, SourceOptions(frames=16, size=size))
     counts = np.zeros(2 * kernel.CONTEXTS, np.int64)
-    for motion, bpp in itertools.product((True, True, False), (0.2, 0.8)):
+    for motion, bpp in itertools.product((True, False), (0.2, 0.8)):
         encoder = GofEncoder(StreamInfo(video, Coding(coder="escot", motion=motion)), threads=1)
         coder = encoder.pipeline.coder
         assert isinstance(coder, EscotCoder)
@@ -45,8 +44,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clips", nargs="+")
     clips = parser.parse_args().clips
-    with mock.patch.object(priors, "load", return_value=np.full(kernel.CONTEXTS, ONE // 2)):
-        counts = np.sum([tally(*each) for each in itertools.product(clips, SIZES)], axis=0) + 2
+    counts = np.sum([tally(*each) for each in itertools.product(clips, SIZES)], axis=0) + 2
     chances = np.rint(ONE * counts[:, 0] / counts.sum(axis=1)).clip(64, ONE - 64).astype(int)
     rows = [" ".join(map(str, row)) + "\n" for row in chances.reshape(-1, 16)]
     Path(codec.__file__).with_name("escot_priors.txt").write_text("".join(rows))

@@ -182,6 +182,8 @@ class Protection:
     channel_code: ChannelCode = ChannelCode()
     packet_size: int = 1200
     key: bytes | None = field(default=None, repr=False)
+    syndrome_feedback: bool = False
+    """With `sw-spiht`, the sender sends less at first, and more when the receiver asks."""
 
     def __post_init__(self) -> None:
         _check_range("--packet-size", self.packet_size, 200, 9000)
@@ -218,6 +220,15 @@ class Settings:
     rate: Rate = Rate()
     coding: Coding = Coding()
     protection: Protection = Protection()
+
+    def __post_init__(self) -> None:
+        protection, is_wyner_ziv = self.protection, self.coding.coder == "sw-spiht"
+        if protection.syndrome_feedback and not (is_wyner_ziv and protection.packet_size >= 1200):
+            raise UsageError(
+                "--syndrome-feedback needs --coder sw-spiht, and packets of 1200 or more"
+            )
+        if is_wyner_ziv and protection.channel_code.splits_bits:
+            raise UsageError("--coder sw-spiht has no bits to split; use --channel-code rcpc:RATE")
 
     @classmethod
     def preset(cls, name: str) -> "Settings":

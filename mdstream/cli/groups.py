@@ -143,6 +143,9 @@ def _protection(
         int | None, option("BYTES", "The largest UDP payload, 200 to 9000. Default: 1200.")
     ] = None,
     key_file: KeyFileOption = None,
+    syndrome_feedback: Annotated[
+        bool, Option("--syndrome-feedback", help="For sw-spiht: send more only when asked.")
+    ] = False,
 ) -> Protection:
     base = Settings.preset(preset).protection
     return _given(
@@ -150,6 +153,7 @@ def _protection(
         channel_code=None if channel_code is None else ChannelCode.parse(channel_code),
         packet_size=packet_size,
         key=load_key(key_file),
+        syndrome_feedback=syndrome_feedback,
     )
 
 

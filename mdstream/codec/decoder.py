@@ -34,7 +34,7 @@ class GofDecoder:
             held = pipeline.geometry.crop(held, reduction.half_size)
             return DecodedGof([held] * len(reduction.times(gof.frame_count)))
         motion: tuple[bytes, ...] = ()
-        if self._info.coding.motion:
+        if pipeline.carries_motion:
             descriptions, motion = zip(*map(multiplex.separate, gof.descriptions), strict=True)
             gof = dataclasses.replace(gof, descriptions=descriptions)
         spectrum = pipeline.spectrum(gof.frame_count)
@@ -42,6 +42,8 @@ class GofDecoder:
         for values in planes:
             values.fill(0)
         reached = pipeline.coder.decode(spectrum, gof, self.decoding)
+        if reached.request:
+            return DecodedGof([], request=reached.request)
         concealment = Concealment(pipeline, spectrum, reached, self.decoding)
         concealment.run(gof.side, None if reduction.half_size else self._previous)
         recovered = concealment.recovered()

@@ -24,9 +24,12 @@ SPARE = 1.06
 class GofEncoder:
     """Every GOF decodes alone, but the encoder learns from each how to aim the next."""
 
-    def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
+    def __init__(
+        self, info: StreamInfo, threads: int | None = None, has_feedback: bool = False
+    ) -> None:
         self._info = info
         self.pipeline = Pipeline(info, threads)
+        self._has_feedback = has_feedback
         self._calibration = 1.0
 
     def encode(
@@ -50,11 +53,12 @@ class GofEncoder:
             3 * sum(c.values.size for c in spectrum.components),
         )
         least = -(-(most + motion_bytes) // count) - min(map(len, analysis.motion), default=0)
-        descriptions, aimed_bytes = pipeline.coder.encode(
-            spectrum, Goal(analysis.last_plane, max(least, 1), max(most, least, 1))
+        descriptions, aimed_bytes, answer = pipeline.coder.encode(
+            spectrum,
+            Goal(analysis.last_plane, max(least, 1), max(most, least, 1), self._has_feedback),
         )
         if analysis.last_plane and min(aimed_bytes, analysis.estimated_bytes) > 100:
-            self._calibration = float(np.clip(aimed_bytes / analysis.estimated_bytes, 0.7, 1.5))
+            self._calibration = float(np.clip(aimed_bytes / analysis.estimated_bytes, 0.6, 1.6))
         descriptions = [
             dataclasses.replace(each, distortions=each.distortions * analysis.error_scale)
             for each in descriptions
@@ -66,7 +70,7 @@ class GofEncoder:
                 )
                 for each, motion in zip(descriptions, analysis.motion, strict=True)
             ]
-        return CodedGof(len(frames), analysis.side, descriptions)
+        return CodedGof(len(frames), analysis.side, descriptions, answer)
 
     def _check(self, frames: Sequence[Frame]) -> None:
         if not 1 <= len(frames) <= self._info.coding.gof:

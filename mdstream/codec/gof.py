@@ -5,8 +5,9 @@ points. The decoder takes any prefix of each description, empty included, and re
 GOF. Bytes after the end of a whole description are ignored, so a carrier may pad with zeros.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,10 @@ from mdstream.options import Coding
 from mdstream.video import Frame, VideoFormat
 
 MAX_SIDE_BYTES = 15
+MAX_MESSAGE_BYTES = 1000
+
+Answerer: TypeAlias = Callable[[bytes], list[bytes]]
+"""Takes a decoder's request, which may be any bytes, and gives messages that each help alone."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,8 @@ class CodedGof:
     frame_count: int
     side: bytes
     descriptions: Sequence[Description]
+    answer: Answerer | None = None
+    """Only a coder that takes feedback has one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,9 @@ class ReceivedGof:
     """A prefix of each tolerant string, perhaps with wrong bits in it."""
     soft: Sequence[NDArray[np.float32]] = ()
     """Where the channel gave them, a value for each bit of `tolerant`: +1 is 0 and −1 is 1."""
+    answers: Sequence[bytes] = ()
+    may_ask: bool = False
+    """Whether there is time to ask the sender for more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +85,5 @@ class DecodedGof:
     """Root coefficients that added redundancy restored or sharpened."""
     recovered_descriptions: tuple[int, ...] = ()
     """The descriptions, counted from 0, that those roots belong to."""
+    request: bytes = b""
+    """If the decoder may ask and wants to, this in place of any frames."""

@@ -14,6 +14,8 @@ from mdstream.codec.spectrum import CoefficientCoder, Component, Spectrum
 from mdstream.codec.spiht import SpihtCoder
 from mdstream.codec.transform import Transform
 from mdstream.codec.workers import Workers
+from mdstream.codec.wyner_ziv.coder import WynerZivCoder
+from mdstream.codec.wyner_ziv.transform import IntraTransform
 
 
 class Pipeline:
@@ -23,13 +25,19 @@ class Pipeline:
         self.geometry = Geometry(info)
         self.wavelet = wavelet.named(coding.wavelet)
         self.sums = root_sums(coding.redundancy, self.geometry.root_owners, coding.descriptions)
-        coder = EscotCoder if coding.coder == "escot" else SpihtCoder
-        self.coder: CoefficientCoder = coder(info, self.workers)
-        self.transform: Transform = (
-            MotionTransform(self.geometry, coding, self.wavelet, self.workers)
-            if coding.motion
-            else PlainTransform(self.geometry, self.wavelet, self.workers)
-        )
+        self.transform: Transform
+        self.coder: CoefficientCoder
+        if coding.coder == "sw-spiht":
+            self.transform = intra = IntraTransform(self.geometry, self.wavelet, self.workers)
+            self.coder = WynerZivCoder(info, intra, self.workers)
+        else:
+            self.transform = (
+                MotionTransform(self.geometry, coding, self.wavelet, self.workers)
+                if coding.motion
+                else PlainTransform(self.geometry, self.wavelet, self.workers)
+            )
+            self.coder = (EscotCoder if coding.coder == "escot" else SpihtCoder)(info, self.workers)
+        self.carries_motion = isinstance(self.transform, MotionTransform)
         self._storage: list[NDArray[np.int16]] = []
 
     def spectrum(self, frame_count: int) -> Spectrum:

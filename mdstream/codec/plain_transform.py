@@ -83,12 +83,8 @@ class PlainTransform:
         self._workers.map(in_time, range(len(coefficients)))
         cost = np.sum(self._workers.map(in_space, tasks), axis=0)
         threshold = quantiser.threshold_for(cost, budget.bytes / budget.calibration)
-        last_plane = quantiser.last_plane_for(threshold)
-        notch = threshold - last_plane * quantiser.OCTAVE
+        notch, last_plane = quantiser.quantise_alike(coefficients, threshold, self._workers)
         step = quantiser.step_at(notch)
-        self._workers.map(
-            lambda task: quantiser.quantise(coefficients[task[0]][task[1]], step, last_plane), tasks
-        )
         return Analysis(bytes([notch]), last_plane, cost[threshold], (step / scales.mean()) ** 2)
 
     def picture_gain(self, side: bytes, frame_count: int, band: int) -> float:

@@ -6,6 +6,7 @@ is at the finest step. Coarser ones are *notches*, twelve to an octave.
 """
 
 import math
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from mdstream._kernels import wavelet as kernel
 from mdstream.codec.spectrum import NOMINAL_LAST_PLANE
+from mdstream.codec.workers import Workers
 
 OCTAVE = 12
 NOTCHES = 15 * OCTAVE
@@ -73,3 +75,14 @@ def quantise(
 ) -> None:
     """Works in place. `decoded` gets what a decoder will hold after `last_plane`."""
     kernel.quantise(plane, decoded, 1 / step, last_plane, _DEAD_ZONE)
+
+
+def quantise_alike(
+    coefficients: Sequence[NDArray[np.int16]], threshold: int, workers: Workers
+) -> tuple[int, int]:
+    """Every band of every colour plane, at one step. Returns its notch, and the last plane."""
+    last_plane = last_plane_for(threshold)
+    notch = threshold - last_plane * OCTAVE
+    bands = [band for values in coefficients for band in values]
+    workers.map(lambda band: quantise(band, step_at(notch), last_plane), bands)
+    return notch, last_plane

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec.gof import Description, ReceivedGof
+from mdstream.codec.gof import Answerer, Description, ReceivedGof
 from mdstream.options import Decoding
 
 NOMINAL_LAST_PLANE = 3
@@ -56,6 +56,16 @@ class Goal:
     last_plane: int
     least_bytes: int
     most_bytes: int
+    has_feedback: bool = False
+    """Whether the decoder can ask for more."""
+
+
+class CodedSpectrum(NamedTuple):
+    descriptions: list[Description]
+    """With distortions in the spectrum's own units."""
+    aimed_bytes: int
+    """What it took, in all, to finish the last plane."""
+    answer: Answerer | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +77,12 @@ class Reached:
     paint_details: Callable[[int, int, NDArray[np.int64]], None] | None = None
     """Writes the plane of each detail coefficient of one component and band."""
     coarsest_detail: int = 0
+    request: bytes = b""
+    """What to ask the encoder for, before decoding again."""
 
 
 class CoefficientCoder(Protocol):
-    def encode(self, spectrum: Spectrum, goal: Goal) -> tuple[list[Description], int]:
-        """The descriptions, with distortions in the spectrum's own units, and how many bytes in
-        all it took to finish the last plane."""
+    def encode(self, spectrum: Spectrum, goal: Goal) -> CodedSpectrum: ...
 
     def decode(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Reached:
         """Fills a zeroed spectrum."""

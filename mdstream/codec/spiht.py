@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from mdstream._kernels import spiht as kernel
 from mdstream.codec import grouping, priors
 from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
-from mdstream.codec.spectrum import NO_PLANE, Component, Goal, Reached, Spectrum
+from mdstream.codec.spectrum import NO_PLANE, CodedSpectrum, Component, Goal, Reached, Spectrum
 from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
 
@@ -20,7 +20,7 @@ class SpihtCoder:
         # A block of the picture may be much simpler than the rest, and go whole planes further.
         self._spare_planes = 0 if info.coding.grouping == "dispersive" else 2
 
-    def encode(self, spectrum: Spectrum, goal: Goal) -> tuple[list[Description], int]:
+    def encode(self, spectrum: Spectrum, goal: Goal) -> CodedSpectrum:
         surveys = [self._survey(each, goal) for each in spectrum.components]
         roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
         bands = np.array(spectrum.bands, np.int32)
@@ -50,7 +50,7 @@ class SpihtCoder:
             return Description(data, tolerant, lengths, tolerant_lengths, distortions), aimed
 
         results = self._workers.map(encode_one, range(self._count))
-        return [each for each, _ in results], sum(aimed for _, aimed in results)
+        return CodedSpectrum([each for each, _ in results], sum(aimed for _, aimed in results))
 
     def decode(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Reached:
         roots = [grouping.members(each.owners, self._count) for each in spectrum.components]

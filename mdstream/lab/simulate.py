@@ -175,7 +175,8 @@ class Simulation:
         """Each run makes one pass over `frames`. Without `reuse`, nothing is kept."""
         self._frames, self._video, self._threads = frames, video, threads
         self._settings = settings or Settings()
-        self._reuse = reuse and not self._settings.protection.auto
+        protection = self._settings.protection
+        self._reuse = reuse and not (protection.auto or protection.syndrome_feedback)
         self._datagrams: dict[tuple[int, ChannelCode, GofPlan], list[Datagram]] = {}
 
     def run(
@@ -203,13 +204,14 @@ class Simulation:
                 Capture(first_frame, len(frames), last, first_frame / fps), run.now_s
             )
             key = (len(links), settings.protection.channel_code, plan)
-            datagrams = self._datagrams.get(key)
+            datagrams, answer = self._datagrams.get(key), None
             if datagrams is None:
                 coder = coder or GofCoder(sender, self._threads)
-                datagrams = coder.packetize(coder.encode(frames, plan), plan)
+                coded = coder.encode(frames, plan)
+                datagrams, answer = coder.packetize(coded, plan), coded.answer
                 if self._reuse:
                     self._datagrams[key] = datagrams
-            sender.enqueue(plan, datagrams, run.now_s)
+            sender.enqueue(plan, datagrams, run.now_s, answer=answer)
             run.scorer.freeze_until(first_frame - round((_GIVE_UP_S + 4 * sender.gof_s) * fps))
         if not end:
             raise UsageError("there are no frames to send")

@@ -41,6 +41,8 @@ class DecodeJob:
     """How much of each description there is time to decode."""
     lose: frozenset[int]
     """Descriptions to throw away, counted from 0."""
+    answers: tuple[bytes, ...] = ()
+    may_ask: bool = False
 
     def run(self) -> DecodeResult:
         count = self.decoder.info.coding.descriptions
@@ -55,6 +57,8 @@ class DecodeJob:
             for data, share in zip(received.descriptions, shares, strict=True)
         ]
         decoder = self.decoder.with_options(self.decoding)
-        decoded = decoder.decode(replace(received, descriptions=kept))
+        decoded = decoder.decode(
+            replace(received, descriptions=kept, answers=self.answers, may_ask=self.may_ask)
+        )
         used = (int(share * size) for share, size in zip(shares, report.usable_bytes, strict=True))
         return DecodeResult(decoded, report, tuple(used))

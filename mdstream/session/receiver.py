@@ -9,7 +9,7 @@ import math
 import random
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +20,16 @@ from mdstream.session.effort import EffortGovernor
 from mdstream.session.playout import Event, Playout, Waiting
 from mdstream.session.reception import Reception
 from mdstream.session.reporter import Reporter
-from mdstream.session.rtcp import Announcement, Rtcp
+from mdstream.session.rtcp import Announcement, Answer, Rtcp
 from mdstream.session.succession import Succession
-from mdstream.wire.packet import Packet, Rejection
+from mdstream.session.syndromes import Asking
+from mdstream.wire.packet import GOF_NUMBERS, Packet, Rejection
 from mdstream.wire.reader import PacketReader
 
 _DECODED_SHARES = (0.25, 0.5, 1.0)
 _MAX_WAITING_GOFS = 2
+_ASKING_SHARE = 0.8
+"""Of a GOF's time. The next GOF waits while one asks for more, so asking must end in time."""
 _SKIP_AFTER_S = 1.0
 _WORTH_A_WARNING = ("version", "limit", "unauthenticated", "keyed")
 
@@ -67,6 +70,8 @@ class ReceiverSession:
         self._streams: list[_Stream] = []  # The current one is last; one before it is draining.
         self._governor = EffortGovernor(len(_DECODED_SHARES) - 1)
         self._running: tuple[_Stream, DecodeJob, float] | None = None
+        self._asking: Asking | None = None  # While the running job waits for answers.
+        self._work_s = 0.0
         self._finishing = False
 
     @property
@@ -92,7 +97,10 @@ class ReceiverSession:
         """Takes any datagram. True if it is of the current stream, whose source gets feedback."""
         current = self._streams[-1] if self._streams else None
         if message := self._rtcp.parse(datagram):
-            if not isinstance(message, Announcement):
+            if isinstance(message, Answer):
+                if self._asking:
+                    self._asking.hear(message, now_s)
+            elif not isinstance(message, Announcement):
                 self.dropped["stray"] += 1
             elif current and message.ssrc == current.reception.ssrc:
                 current.reception.announce(message, now_s)
@@ -117,6 +125,11 @@ class ReceiverSession:
         self._advance(now_s)
         if self._next_job_s() > now_s:
             return None
+        if self._running and self._asking:
+            may_ask = self._asking.may_ask(now_s) and not self._finishing
+            self._asking.wait_for_decoder()
+            self._work_s -= now_s
+            return replace(self._running[1], answers=tuple(self._asking.answers), may_ask=may_ask)
         stream = self._streams[0]
         reception = stream.reception
         gof = reception.close()
@@ -127,15 +140,27 @@ class ReceiverSession:
             logger.warning("Playout is %.1f s behind; skipping GOFs to catch up.", behind_s)
         stream.skipping = skip
         share = 0.0 if skip else _DECODED_SHARES[self._governor.level]
-        job = DecodeJob(stream.decoder, gof, self.decoding, share, self.lose)
+        job = DecodeJob(
+            stream.decoder, gof, self.decoding, share, self.lose, may_ask=not self._finishing
+        )
+        self._work_s = -now_s
         self._running = (stream, job, now_s)
         return job
 
     def decoded(self, result: DecodeResult, now_s: float) -> None:
         """Takes the result of the job that `next_job` gave."""
         assert self._running
-        (stream, job, started_s), self._running = self._running, None
+        stream, job, started_s = self._running
         reception, gof, decode_s = stream.reception, job.gof, now_s - started_s
+        self._work_s += now_s
+        if result.decoded.request:
+            deadline_s = started_s + _ASKING_SHARE * reception.gof_s
+            self._asking = self._asking or Asking(
+                reception.ssrc, gof.number % GOF_NUMBERS, deadline_s
+            )
+            self._asking.ask(result.decoded.request)
+            return
+        self._running = self._asking = None
         stream.reporter.closed(result.report.packet_states)
         late = False
         if gof.assembly is not None:
@@ -144,7 +169,7 @@ class ReceiverSession:
             if job.share:
                 reception.clock.observe_decoding(decode_s)
             if job.share and stream.started:
-                self._govern(decode_s, reception.gof_s)
+                self._govern(self._work_s, reception.gof_s)
             stream.started = True
         gof.assembly = None
         self.playout.waiting.append(Waiting(reception, gof, result, decode_s, late))
@@ -165,10 +190,14 @@ class ReceiverSession:
 
     def feedback(self, now_s: float) -> list[bytes]:
         """The datagrams to send back now."""
-        if not self._streams or self._streams[-1].reporter.next_report_s() > now_s:
-            return []
-        current = self._streams[-1]
-        return [current.reporter.report(current.reception.clock.jitter_s, now_s)]
+        datagrams = []
+        if self._asking and self._asking.unsent:
+            datagrams.append(self._rtcp.pack_request(self._asking.unsent, self._ssrc))
+            self._asking.unsent = None
+        for current in self._streams[-1:]:
+            if current.reporter.next_report_s() <= now_s:
+                datagrams.append(current.reporter.report(current.reception.clock.jitter_s, now_s))
+        return datagrams
 
     def next_wake_s(self) -> float:
         """When there is next something to do, if no datagram comes first. It may be infinite."""
@@ -225,6 +254,8 @@ class ReceiverSession:
             streams[-1].reception.clock.advance(now_s)
 
     def _next_job_s(self) -> float:
+        if self._asking:
+            return self._asking.ready_s(self._finishing)
         if not self._streams or self._running or len(self.playout.waiting) > _MAX_WAITING_GOFS:
             return math.inf
         return self._streams[0].reception.next_close_s()

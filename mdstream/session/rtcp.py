@@ -6,7 +6,7 @@ all that we ourselves rely on. That part has its own CRC, because a link may fli
 
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 from aiortc import rtp
 
@@ -22,6 +22,7 @@ _PART = struct.Struct("!BBHI")
 _ANNOUNCEMENT = struct.Struct("!4sc?2xIIq")
 _REPORT = struct.Struct("!4sc3xIIIIIIq")
 _ARRIVAL = struct.Struct("!HHI")
+_EXCHANGE = struct.Struct("!4scBHIHH")  # tag, kind, round, GOF, SSRC, count, length
 _MAX_PARTS = 4
 _NTP_EPOCH_S = 2_208_988_800
 
@@ -58,7 +59,28 @@ class Report:
     """The latest few packets, timed like `time_s` by the receiver's clock."""
 
 
-Message: TypeAlias = Announcement | Report
+@dataclass(frozen=True)
+class Request:
+    """From a receiver whose decoder needs more of a GOF. `body` is the coder's own."""
+
+    ssrc: int
+    gof_number: int
+    round: int
+    body: bytes
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One of the `count` messages that answer a round of a request."""
+
+    ssrc: int
+    gof_number: int
+    round: int
+    count: int
+    body: bytes
+
+
+Message: TypeAlias = Announcement | Report | Request | Answer
 
 
 def _microseconds(time_s: float) -> int:
@@ -85,7 +107,10 @@ def _parse_body(body: bytes) -> Message | None:
         )
         latest = arrivals[-MAX_ARRIVALS:]
         return Report(ssrc, reporter, packets, size, lost, bursts, now_us / 1e6, latest)
-    return None
+    _, _, turn, number, ssrc, count, length = _EXCHANGE.unpack_from(body)
+    rest = body[_EXCHANGE.size :][:length]
+    kinds = {b"Q": Request(ssrc, number, turn, rest), b"S": Answer(ssrc, number, turn, count, rest)}
+    return cast(Message | None, kinds.get(kind))
 
 
 class Rtcp:
@@ -129,6 +154,22 @@ class Rtcp:
             body += _ARRIVAL.pack(number, index, age_us)
         first = bytes(rtp.RtcpRrPacket(report.reporter, [standard]))
         return self._seal(first + _own_part(report.reporter, body))
+
+    def pack_request(self, request: Request, author: int) -> bytes:
+        return self._pack_exchange(b"Q", request, 0, author)
+
+    def pack_answer(self, answer: Answer) -> bytes:
+        return self._pack_exchange(b"S", answer, answer.count, answer.ssrc)
+
+    def _pack_exchange(
+        self, kind: bytes, message: Request | Answer, count: int, author: int
+    ) -> bytes:
+        size = len(message.body)
+        head = _EXCHANGE.pack(
+            _TAG, kind, message.round, message.gof_number, message.ssrc, count, size
+        )
+        body = head + message.body + bytes(-size % 4)
+        return self._seal(bytes(rtp.RtcpRrPacket(author)) + _own_part(author, body))
 
     def parse(self, datagram: bytes) -> Message | None:
         """The message in a datagram, or None for anything else at all."""

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdstream.codec.encoder import MAX_EFFORT, GofEncoder
-from mdstream.codec.gof import CodedGof, StreamInfo
+from mdstream.codec.gof import Answerer, CodedGof, StreamInfo
 from mdstream.options import LossRange, Settings
 from mdstream.session.adaptation import Adaptation
 from mdstream.session.pacer import Pacer
 from mdstream.session.rows import SenderRow
-from mdstream.session.rtcp import Announcement, Report, Rtcp
+from mdstream.session.rtcp import Announcement, Report, Request, Rtcp
+from mdstream.session.syndromes import Answering
 from mdstream.video import Frame, VideoFormat
 from mdstream.wire.packet import GOF_NUMBERS
 from mdstream.wire.packetizer import Datagram, Packetizer
@@ -62,7 +63,7 @@ class GofCoder:
     def __init__(self, session: "SenderSession", threads: int | None = None) -> None:
         self._gof = session.info.coding.gof
         self._packetizer = session.packetizer
-        self._encoder = GofEncoder(session.info, threads)
+        self._encoder = GofEncoder(session.info, threads, session.protection.syndrome_feedback)
 
     def encode(self, frames: Sequence[Frame], plan: GofPlan, effort: int = MAX_EFFORT) -> CodedGof:
         target_bytes = self._packetizer.source_target(plan.wire_bytes, plan.loss)
@@ -97,6 +98,11 @@ class SenderSession:
         self._announce_every = math.ceil(ANNOUNCE_EVERY_S / self.gof_s)
         self._announcement_bytes = len(self._announcement(Capture(0, 0, True, 0.0)))
         self._rows: list[SenderRow] = []
+        self._answering = Answering(self._rtcp) if self.protection.syndrome_feedback else None
+        self._answers: list[Datagram] = []
+        self._answered_s = 0.0
+        self.linger_s = 2 * self.gof_s if self._answering else 0.0
+        """How long after its last packet the sender may still be asked for more."""
 
     def plan(self, capture: Capture, now_s: float) -> GofPlan:
         """The budget and protection that the link calls for now. It changes nothing."""
@@ -107,6 +113,8 @@ class SenderSession:
             share *= _RATE_STEP ** math.floor(math.log(allowed, _RATE_STEP) + 1e-9)
             loss = estimate.loss.protection
         budget = int(share * self._rate.bytes_for(video, capture.frame_count))
+        if self._answering:
+            budget = self._answering.budget(budget)
         if capture.last:
             fewest, most = _GOODBYES
             announcements = min(max(budget // 100 // self._announcement_bytes, fewest), most)
@@ -124,6 +132,7 @@ class SenderSession:
         now_s: float,
         effort: int = MAX_EFFORT,
         encode_s: float = 0.0,
+        answer: Answerer | None = None,
     ) -> None:
         """Queues a GOF's datagrams. `effort` and `encode_s` are for its row."""
         number = self._number(plan.capture)
@@ -136,6 +145,10 @@ class SenderSession:
             datagram = Datagram(path, self._announcement(plan.capture))
             queued.insert(place if plan.capture.last else 1, _Queued(datagram))
         self._pace(queued, plan.duration_s, now_s)
+        if self._answering:
+            allowed = self._rate.bytes_for(self.info.video, plan.capture.frame_count)
+            sent = sum(len(each.datagram.data) for each in queued)
+            self._answering.offer(number % GOF_NUMBERS, answer, allowed, sent)
 
     def skip(self, capture: Capture, now_s: float) -> None:
         """Records a GOF that there was no time to encode. The receiver conceals it."""
@@ -150,7 +163,7 @@ class SenderSession:
 
     def next_send_s(self) -> float | None:
         """When `poll` next has something. None if nothing is queued."""
-        return self._pacer.next_s()
+        return self._answered_s if self._answers else self._pacer.next_s()
 
     def poll(self, now_s: float) -> list[Datagram]:
         """The datagrams to send now."""
@@ -160,13 +173,20 @@ class SenderSession:
                 self._adaptation.sent(gof_number, index, path, len(data), now_s)
             if opens:
                 self._add_row(*opens, now_s)
-        return [each.datagram for each in due]
+        answers, self._answers = self._answers, []
+        return answers + [each.datagram for each in due]
 
     def receive(self, datagram: bytes, now_s: float) -> None:
-        """Takes whatever came back. Anything but a report on this stream is ignored."""
+        """Takes whatever came back. All but reports and requests on this stream is ignored."""
         message = self._rtcp.parse(datagram)
-        if isinstance(message, Report) and message.ssrc == self.packetizer.ssrc:
+        if message is None or message.ssrc != self.packetizer.ssrc:
+            return
+        if isinstance(message, Report):
             self._adaptation.report(message, now_s)
+        elif isinstance(message, Request) and self._answering:
+            answers = enumerate(self._answering.answer(message))
+            self._answers += [Datagram(turn % self._paths, data) for turn, data in answers]
+            self._answered_s = now_s
 
     def take_rows(self) -> list[SenderRow]:
         """The rows made since the last call."""

@@ -54,6 +54,7 @@ class Sender(Endpoint):
         self._frame_count = 0
         self._capturing = self._encoding = True
         self._skipping = False
+        self._end_s = math.inf
 
     async def run(
         self,
@@ -149,7 +150,7 @@ class Sender(Endpoint):
                 plan = session.plan(capture._replace(last=announced), loop.time())
             datagrams = await loop.run_in_executor(executor, coder.packetize, coded, plan)
             encode_s = loop.time() - started_s
-            session.enqueue(plan, datagrams, loop.time(), effort, encode_s)
+            session.enqueue(plan, datagrams, loop.time(), effort, encode_s, coded.answer)
             self._wake()
             step = governor.record(encode_s, session.gof_s) if capture.first_frame else 0
             if step:
@@ -171,6 +172,10 @@ class Sender(Endpoint):
             if self.on_row:
                 self.on_row(row)
         next_s = self.session.next_send_s()
-        if next_s is None and not self._encoding:
+        if next_s is not None:
+            return next_s
+        if not self._encoding:
+            self._end_s = min(self._end_s, now_s + self.session.linger_s)
+        if now_s >= self._end_s:
             self._finish()
-        return math.inf if next_s is None else next_s
+        return self._end_s

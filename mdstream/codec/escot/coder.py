@@ -10,7 +10,7 @@ from mdstream._kernels import escot as kernel
 from mdstream.codec import priors
 from mdstream.codec.escot.layout import Layout
 from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
-from mdstream.codec.spectrum import Goal, Reached, Spectrum
+from mdstream.codec.spectrum import CodedSpectrum, Goal, Reached, Spectrum
 from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
 
@@ -49,7 +49,7 @@ class EscotCoder:
                 return blocks
             end_pass = min(end_pass + 3, kernel.PASSES)
 
-    def encode(self, spectrum: Spectrum, goal: Goal) -> tuple[list[Description], int]:
+    def encode(self, spectrum: Spectrum, goal: Goal) -> CodedSpectrum:
         blocks = self.survey(spectrum, goal)
         blocks.plan(_AIM * goal.most_bytes)
 
@@ -59,7 +59,8 @@ class EscotCoder:
             return Description(data, tolerant, lengths, tolerant_lengths, points[:, 2].clip(0))
 
         aimed_bytes = _WITH_HEADERS * blocks.bytes_before(kernel.PASSES - 3 * goal.last_plane)
-        return self._workers.map(write, self._layout(spectrum).spans), int(aimed_bytes)
+        descriptions = self._workers.map(write, self._layout(spectrum).spans)
+        return CodedSpectrum(descriptions, int(aimed_bytes))
 
     def read(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Outcomes:
         """Fills a zeroed spectrum."""

@@ -1,0 +1,206 @@
+"""Key frames by SPIHT and the frames between by SW-SPIHT, in one embedded description.
+
+A description is two bytes, then for each plane four fields, each after its length (LEB128): more
+of the key frames' string, the tree bits, and a prefix of each syndrome. The keys' last bytes
+follow. The two bytes are the number of planes, with 128 added if the sender answers requests, and
+the last plane.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.codec import leb128
+from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
+from mdstream.codec.solve import Reals
+from mdstream.codec.spectrum import CodedSpectrum, Goal, Reached, Spectrum
+from mdstream.codec.spiht import SpihtCoder
+from mdstream.codec.wavelet import to_int16
+from mdstream.codec.workers import Workers
+from mdstream.codec.wyner_ziv import feedback
+from mdstream.codec.wyner_ziv.forest import Forest
+from mdstream.codec.wyner_ziv.planes import (
+    KINDS,
+    CodedPlane,
+    PlaneDecoder,
+    average,
+    encode_planes,
+    gathered,
+)
+from mdstream.codec.wyner_ziv.side_information import Guess, KeyPictures
+from mdstream.codec.wyner_ziv.transform import IntraTransform, key_count
+from mdstream.options import Decoding
+from mdstream.protection import ldpca
+
+_ANSWERS = 128
+_MAX_PLANES = 15
+_KEY_GROWTH = 1.6  # Of the key frames' string, from one plane to the next.
+
+
+class _Parsed(NamedTuple):
+    planes: range
+    answers: bool
+    keys: bytes
+    sets: list[bytes]
+    syndromes: list[bytes]
+
+
+def _parse(data: bytes) -> _Parsed:
+    head, rest = data[:2].ljust(2, b"\0"), data[2:]
+    planes = range(min(head[0] % _ANSWERS, _MAX_PLANES) - 1, head[1] - 1, -1)
+    keys, sets, syndromes = [], [], []
+    for target in [keys, sets, *[syndromes] * len(KINDS)] * len(planes):
+        if rest:
+            length, rest = leb128.decode(rest)
+            target.append(rest[:length])
+            rest = rest[length:]
+    return _Parsed(planes, head[0] >= _ANSWERS, b"".join(keys) + rest, sets, syndromes)
+
+
+class WynerZivCoder:
+    def __init__(self, info: StreamInfo, transform: IntraTransform, workers: Workers) -> None:
+        self._info, self._transform, self._workers = info, transform, workers
+        self._keys = SpihtCoder(dataclasses.replace(info, split_bits=False), workers)
+        self._forests: dict[int, Forest] = {}
+        self._solved: dict[tuple[int, int, int, bytes], NDArray[np.uint8]] = {}
+
+    def encode(self, spectrum: Spectrum, goal: Goal) -> CodedSpectrum:
+        keys, count = _split(spectrum)
+        # The keys alone must not be padded out to the whole budget.
+        coded_keys = self._keys.encode(
+            keys, dataclasses.replace(goal, least_bytes=0) if count else goal
+        )
+        if not count:
+            return coded_keys
+        forest, first = self._forest(count), len(keys.bands)
+        colours = [each.values for each in spectrum.components if each.levels]
+        values = forest.gather([each[first:] for each in colours])
+        step = 1 << goal.last_plane
+        held = [
+            np.sign(each[:first])
+            * (
+                (np.abs(each[:first]) & -step)
+                + (np.abs(each[:first]) >= step) * np.int16(step // 2)
+            )
+            for each in colours
+        ]
+        guess = gathered(forest, average(held, count))
+        planes = range(int(np.abs(values).max()).bit_length() - 1, goal.last_plane - 1, -1)
+
+        def encode_one(index: int) -> tuple[Description, list[CodedPlane]]:
+            span, levels = forest.spans[index], forest.levels[index]
+            own = Guess(guess.values[span], guess.spreads[span])
+            coded = encode_planes(levels, values[span], own, planes) if len(levels) else []
+            misses = (values[span][::7] - own.values[::7]) ** 2
+            errors = [7 * float(np.minimum(misses, 4.0**p / 6).sum()) for p in (16, *planes)]
+            return _join(coded_keys.descriptions[index], coded, errors, goal), coded
+
+        results = self._workers.map(encode_one, range(len(forest.spans)))
+        descriptions = [each for each, _ in results]
+        syndromes = [[each for plane in coded for each in plane.syndromes] for _, coded in results]
+        answer = partial(feedback.answer, syndromes) if goal.has_feedback else None
+        return CodedSpectrum(descriptions, sum(len(each.data) for each in descriptions), answer)
+
+    def decode(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Reached:
+        keys, count = _split(spectrum)
+        if not count:
+            return self._keys.decode(keys, received, decoding)
+        parsed = [_parse(data) for data in received.descriptions]
+        key_strings = dataclasses.replace(received, descriptions=[each.keys for each in parsed])
+        reached, first = self._keys.decode(keys, key_strings, decoding), len(keys.bands)
+        planes = max((each.planes for each in parsed), key=len)
+        prefixes = [each.syndromes for each in parsed]
+        feedback.lengthen(prefixes, received.answers)
+        stuck: list[tuple[int, int, int]] = []
+
+        def solve(index: int, number: int, tried: Sequence[Reals]) -> NDArray[np.uint8] | None:
+            if number >= len(prefixes[index]):
+                return None
+            prefix = prefixes[index][number]
+            name = (index, number, len(tried[0]), prefix[:4])
+            for chances in tried if name not in self._solved else ():
+                if (bits := ldpca.decode(prefix, chances)) is not None:
+                    self._solved[name] = bits
+                    break
+            if name not in self._solved and parsed[index].answers:
+                stuck.append((index, number, len(prefix)))
+            return self._solved.get(name)
+
+        colours = [each.values for each in keys.components if each.levels]
+        decoder = PlaneDecoder(
+            self._forest(count),
+            average(colours, count),
+            partial(KeyPictures, self._transform, colours[0], received.side[0]),
+            decoding.side_information,
+        )
+        sets = [each.sets if each.planes == planes else [] for each in parsed]
+        estimates = decoder.run(sets, planes, solve)
+        if stuck and received.may_ask:
+            return dataclasses.replace(reached, request=feedback.request(stuck))
+        self._solved.clear()
+        for component, estimate in zip(spectrum.components, estimates, strict=False):
+            component.values[first:] = to_int16(estimate)
+        # Redundancy is sent for the keys alone, and between them it is their mean.
+        for values in (each.values for each in spectrum.components if not each.levels):
+            values[first:] = (values[:count] >> 1) + (values[1 : count + 1] >> 1)
+        return reached
+
+    def _forest(self, count: int) -> Forest:
+        if count not in self._forests:
+            descriptions = self._info.coding.descriptions
+            self._forests = {count: Forest(self._transform.geometry, count, descriptions)}
+        return self._forests[count]
+
+
+def _split(spectrum: Spectrum) -> tuple[Spectrum, int]:
+    """The key frames alone, and how many others there are."""
+    keys = key_count(len(spectrum.bands))
+    components = [
+        dataclasses.replace(each, values=each.values[:keys]) for each in spectrum.components
+    ]
+    return Spectrum(components, spectrum.bands[:keys]), len(spectrum.bands) - keys
+
+
+def _join(
+    keys: Description, planes: Sequence[CodedPlane], errors: Sequence[float], goal: Goal
+) -> Description:
+    """`errors` is the Wyner-Ziv frames', before any plane and after each."""
+    top = len(planes) + goal.last_plane if planes else 0
+    data = bytearray([top + _ANSWERS * goal.has_feedback, goal.last_plane])
+    points, sent = [(0, keys.distortions[0] + errors[0])], 0
+
+    def mark(done: int) -> None:
+        left = float(np.interp(sent, keys.lengths, keys.distortions))
+        points.append((len(data), left + errors[done]))
+
+    for number, plane in enumerate(planes):
+        # The keys stay a plane ahead, so that the side information is as good as it was sized for.
+        end = int(len(keys.data) / _KEY_GROWTH ** max(len(planes) - number - 2, 0))
+        data += leb128.encode(end - sent) + keys.data[sent:end]
+        sent = end
+        mark(number)
+        sizes = [
+            feedback.size_at(each, 0) if goal.has_feedback else each.needed_bytes
+            for each in plane.syndromes
+        ]
+        for piece in [
+            plane.sets,
+            *(each.whole[:n] for each, n in zip(plane.syndromes, sizes, strict=True)),
+        ]:
+            data += leb128.encode(len(piece)) + piece
+        mark(number + 1)
+    data += keys.data[sent:]
+    sent = len(keys.data)
+    mark(len(planes))
+    lengths, distortions = np.transpose(points)
+    return Description(
+        bytes(data),
+        b"",
+        lengths.astype(np.int64),
+        np.zeros(len(points), np.int64),
+        np.minimum.accumulate(distortions),
+    )

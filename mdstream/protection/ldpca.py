@@ -1,0 +1,36 @@
+"""Slepian-Wolf coding of a string of bits: an LDPCA syndrome, of which any prefix can be tried."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import ldpca as kernel
+from mdstream.protection.crc import CRC16_BYTES, crc16
+
+
+def encode(bits: NDArray[np.uint8]) -> bytes:
+    """A CRC of the bits, then their whole syndrome."""
+    return _check(bits) + np.packbits(kernel.encode(bits)).tobytes() if len(bits) else b""
+
+
+def decode(prefix: bytes, chances: NDArray[np.float32]) -> NDArray[np.uint8] | None:
+    """The bits, given each one's chance of being 1; or None if the prefix is too short."""
+    syndrome = np.unpackbits(np.frombuffer(prefix[CRC16_BYTES:], np.uint8))[: len(chances)]
+    if not len(syndrome):
+        return None if len(chances) else syndrome
+    bits = kernel.decode(syndrome, chances)
+    return bits if bits is not None and _check(bits) == prefix[:CRC16_BYTES] else None
+
+
+def bytes_needed(bits: NDArray[np.uint8], chances: NDArray[np.float32]) -> int:
+    """A prefix that nearly always decodes with these chances.
+
+    It is the bits' information, and a margin that was fitted to this code on real video.
+    """
+    surprise = np.clip(np.abs(1 - chances - bits), 1e-4, 1)
+    information = -float(np.log2(surprise).sum())
+    needed = 1.2 * information + 0.025 * len(bits) + 2 * information**0.5 + 8
+    return CRC16_BYTES + int(needed / 8 + 1)
+
+
+def _check(bits: NDArray[np.uint8]) -> bytes:
+    return crc16(np.packbits(bits).tobytes()).to_bytes(CRC16_BYTES)
