@@ -1,30 +1,27 @@
-"""ESCOT beside SPIHT: luma PSNR of .mds files on the quality set, and speed on CIF in colour."""
+"""The other coders beside SPIHT: luma PSNR of .mds files on the quality set, and speed on CIF in colour."""
 
-import argparse
 import time
 from pathlib import Path
 from statistics import fmean
+
+from clips import LUMA, QUALITY_SET, find, folder_argument
 
 from mdstream.lab.stored import StoredClip
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 
-QUALITY_SET = ("football_sif", "basketball_416x240", "bus_qcif", "suzie_qcif", "foreman_cif")
 CODINGS = {
     "spiht": Coding(),
     "escot 22x18": Coding(coder="escot"),
     "escot 11x9": Coding(coder="escot", block_size=(11, 9)),
     "escot 64x64": Coding(coder="escot", block_size=(64, 64)),
+    "sw-spiht": Coding(coder="sw-spiht"),
 }
 RATES_BPP = (0.25, 1.0)
 
 
-def find(folder: Path, name: str) -> str:
-    return str(next(folder.glob(f"{name}.*")))
-
-
 def quality(folder: Path) -> None:
-    clips = [read_clip(find(folder, name), SourceOptions(48, gray=True)) for name in QUALITY_SET]
+    clips = [read_clip(find(folder, name), LUMA) for name in QUALITY_SET]
     print(f"luma PSNR in dB: {', '.join(QUALITY_SET)}, mean")
     for bpp in RATES_BPP:
         for name, coding in CODINGS.items():
@@ -54,13 +51,7 @@ def speed(folder: Path) -> None:
             print(f"{bpp:4} bpp  {name:12}", *cells)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("clips", type=Path, help="the folder that holds the quality set")
-    folder = parser.parse_args().clips
+if __name__ == "__main__":
+    folder = folder_argument(__doc__)
     quality(folder)
     speed(folder)
-
-
-if __name__ == "__main__":
-    main()

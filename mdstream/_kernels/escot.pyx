@@ -170,7 +170,7 @@ cdef class Blocks:
             raise ValueError("a list holds 1 to 1000 candidates")
         strings[0] = EscotString(<uint8_t *><char *>data, len(data), 0)
         strings[1] = EscotString(<uint8_t *><char *>tolerant, len(tolerant), 0)
-        if soft is not None and self.format.split and list_size > 1 and tolerant:
+        if soft is not None and self.format.split and tolerant:
             if soft.shape[0] < 8 * len(tolerant):
                 raise ValueError("there must be a soft value for each tolerant bit")
             listening.soft = &soft[0]

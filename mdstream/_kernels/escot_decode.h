@@ -2,7 +2,7 @@
  *
  * A block's hard decisions are tried first, then the rest of the list. The first candidate whose
  * every segment passes the syntax test is taken. If there is none, the block is cut back to the
- * longest run of segments that any candidate passed.
+ * longest run of segments that any candidate passed, and the sure start of the next.
  */
 #ifndef MDSTREAM_ESCOT_DECODE_H
 #define MDSTREAM_ESCOT_DECODE_H
@@ -12,6 +12,7 @@
 #include "escot_records.h"
 
 #define LOOKAHEAD 3 /* zero bytes that a decoder reads past a whole segment */
+#define SUSPECT_MARGIN 0.08f /* above the weakest soft value, against their mean */
 
 /* What arrived of one block. Only the last segment can be short. */
 typedef struct {
@@ -79,6 +80,19 @@ static int search_list(Decoder *decoder, const Arrival *arrival, int passed, int
     return passed;
 }
 
+/* Decodes the segments that passed, and the next up to its first bit that is likely to be wrong. */
+static void cut_back(Decoder *decoder, const Arrival *arrival, int passed)
+{
+    Arrival kept = *arrival;
+    const float *soft = decoder->listening.soft;
+    size_t bits = soft ? 8 * kept.segments[passed].arrived : 0, first = 8 * kept.segments[passed].start, trusted = 0;
+    float weakest = INFINITY, total = 0;
+    for (size_t i = first; i < first + bits; i++) weakest = fminf(weakest, fabsf(soft[i])), total += fabsf(soft[i]);
+    while (trusted < bits && fabsf(soft[first + trusted]) > weakest + SUSPECT_MARGIN * total / (float)bits) trusted++;
+    kept.segments[passed].arrived = trusted / 8, kept.whole = passed;
+    try_candidate(decoder, &kept, passed + 1);
+}
+
 static void store_block(const Walk *walk)
 {
     const EscotBlock *block = walk->block;
@@ -106,10 +120,11 @@ static int decode_block(Decoder *decoder, const EscotBlock *block, const Arrival
     }
     outcome->tries = 1;
     int passed = try_candidate(decoder, arrival, arrival->count);
-    if (passed < whole && decoder->listening.soft) passed = search_list(decoder, arrival, passed, &outcome->tries);
+    if (passed < whole && decoder->listening.soft && decoder->list.size > 1)
+        passed = search_list(decoder, arrival, passed, &outcome->tries);
     outcome->is_valid = passed == whole;
-    if (passed < whole && (!keeps_damage || outcome->tries > 1))
-        try_candidate(decoder, arrival, keeps_damage ? arrival->count : passed);
+    if (passed < whole && !keeps_damage) cut_back(decoder, arrival, passed);
+    if (passed < whole && keeps_damage && outcome->tries > 1) try_candidate(decoder, arrival, arrival->count);
     outcome->plane = plane_after(arrival, keeps_damage ? whole : passed);
     if (whole < arrival->count) end -= arrival->segments[whole].arrived + LOOKAHEAD;
     uint32_t checksum = 0;

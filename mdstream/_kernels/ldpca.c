@@ -9,8 +9,8 @@
 #include <string.h>
 
 #define MAX_DEGREE 9
-#define MAX_ROUNDS 50
-#define PATIENCE 8 /* rounds without fewer failed checks */
+#define MAX_ROUNDS 100
+#define PATIENCE 20 /* rounds without fewer failed checks */
 #define SURE 0.99999f
 
 typedef struct {
@@ -28,7 +28,7 @@ static int draw(uint64_t *state, int below)
 /* Free `start` when done. It is null if memory ran out. */
 static Code build(int length)
 {
-    static const int DEGREES[10] = {2, 3, 3, 9, 3, 2, 3, 3, 3, 7};
+    static const int DEGREES[10] = {3, 3, 3, 9, 3, 2, 3, 3, 3, 7};
     Code code = {malloc(((size_t)length * (MAX_DEGREE + 3) + 1) * sizeof(int32_t)), NULL, NULL};
     if (!code.start) return code;
     int32_t *place = code.start + length + 1;
@@ -38,11 +38,15 @@ static Code build(int length)
         int other = draw(&state, v + 1);
         place[v] = other == v ? v : place[other], place[other] = v;
     }
-    int edges = 0, band = length / 8 + 16, sent = 0, top = 1;
+    int edges = 0, band = length / 4 + 16, sent = 0, top = 1;
     for (int v = 0; v < length; v++) {
         int later = length - 1 - v < band ? length - 1 - v : band;
         code.start[v] = edges, code.checks[edges++] = place[v];
-        for (int i = 1; i < DEGREES[v % 10] && i <= later; i++) code.checks[edges++] = place[v + 1 + draw(&state, later)];
+        for (int i = 1; i < DEGREES[v % 10] && i <= later; i++) {
+            /* One draw from each part of the band, so that no two fall in the same check. */
+            int parts = DEGREES[v % 10] <= later ? DEGREES[v % 10] - 1 : later, part = later / parts;
+            code.checks[edges++] = place[v + 1 + (i - 1) * part + draw(&state, part)];
+        }
     }
     code.start[length] = edges;
     while (top < length) top *= 2;

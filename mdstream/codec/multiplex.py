@@ -1,8 +1,9 @@
 """Puts a description's motion into its embedded string.
 
-After the motion's length m (LEB128) come m // 16 coefficient bytes; then three motion bytes and
-one coefficient byte in turn, until the motion ends; then the other coefficients. Motion comes
-coarsest tier first, so even a short prefix holds a soft picture that moves roughly right.
+After 2m (LEB128), where m is the motion's length, come m // 16 coefficient bytes; then three motion
+bytes and one coefficient byte in turn, until the motion ends; then the other coefficients. Motion
+comes coarsest tier first, so even a short prefix holds a soft picture that moves roughly right.
+Where there are too few coefficient bytes for that, 2m + 1 says that the motion comes first.
 """
 
 import numpy as np
@@ -15,23 +16,25 @@ _HEAD_DIVISOR = 16
 _RUN = 3
 
 
-def _motion_places(size: int, body_length: int) -> NDArray[np.int64]:
+def _motion_places(size: int, is_first: bool, body_length: int) -> NDArray[np.int64]:
     index = np.arange(min(size, body_length))
-    places = size // _HEAD_DIVISOR + index + index // _RUN
+    places = index if is_first else size // _HEAD_DIVISOR + index + index // _RUN
     return places[places < body_length]
 
 
 def join(description: Description, motion: bytes, still_error: float) -> Description:
     """`still_error` is the squared error that all of this motion removes."""
-    size, prefix = len(motion), leb128.encode(len(motion))
+    size, coefficients = len(motion), description.data
     head = size // _HEAD_DIVISOR
-    coefficients = description.data.ljust(head + size // _RUN, b"\0")
+    is_first = 2 * (head + size // _RUN) > len(coefficients)
+    prefix = leb128.encode(2 * size + is_first)
     body = np.empty(len(coefficients) + size, np.uint8)
     is_motion = np.zeros(len(body), bool)
-    is_motion[_motion_places(size, len(body))] = True
+    is_motion[_motion_places(size, is_first, len(body))] = True
     body[is_motion] = np.frombuffer(motion, np.uint8)
     body[~is_motion] = np.frombuffer(coefficients, np.uint8)
     moved = np.clip((description.lengths - head) * _RUN, 0, size)
+    moved[1:] = size if is_first else moved[1:]
     lengths = description.lengths + moved + len(prefix)
     lengths[0], lengths[-1], moved[-1] = 0, len(prefix) + len(body), size
     # The coarse tiers come first and matter most.
@@ -47,7 +50,7 @@ def join(description: Description, motion: bytes, still_error: float) -> Descrip
 
 def separate(data: bytes) -> tuple[bytes, bytes]:
     """A prefix of the coefficients and a prefix of the motion, from any bytes."""
-    size, rest = leb128.decode(data)
+    marked, rest = leb128.decode(data)
     body = np.frombuffer(rest, np.uint8)
-    places = _motion_places(size, len(body))
+    places = _motion_places(marked // 2, marked % 2 == 1, len(body))
     return np.delete(body, places).tobytes(), body[places].tobytes()

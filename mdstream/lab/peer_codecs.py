@@ -122,6 +122,8 @@ class CleanRun:
     size_bytes: int
     encode_s: float
     decode_s: float
+    level: float
+    """That would come nearest to the budget."""
 
 
 def code_clip(
@@ -142,7 +144,7 @@ def code_clip(
             packets[0] = join_units([u for u in split_units(packets[0]) if unit_type(u) != _SEI])
         return (packets, elapsed_s), sum(map(len, packets))
 
-    (packets, encode_s), _ = match_size(attempt, budget_bytes, FIRST_LEVEL, attempts)
+    (packets, encode_s), level = match_size(attempt, budget_bytes, FIRST_LEVEL, attempts)
     decoder = codec.open_decoder()
     started_s = time.process_time()
     decoded = [
@@ -150,7 +152,8 @@ def code_clip(
         for packet in (*map(av.Packet, packets), None)
         for picture in decoder.decode(packet)
     ]
-    return CleanRun(decoded, sum(map(len, packets)), encode_s, time.process_time() - started_s)
+    decode_s = time.process_time() - started_s
+    return CleanRun(decoded, sum(map(len, packets)), encode_s, decode_s, level)
 
 
 _START_CODE = b"\x00\x00\x01"

@@ -2,7 +2,7 @@
 
 import io
 from collections import deque
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from mdstream.media.quality import psnr_y
 from mdstream.options import Coding, Decoding, Rate
@@ -25,9 +25,14 @@ class StoredClip:
         deque(write_mds(frames, video, file, rate, coding, threads), 0)
         self.data = file.getvalue()
 
-    def decode(self, lose: Collection[int] = (), decoding: Decoding | None = None) -> list[Frame]:
+    def frames(
+        self, lose: Collection[int] = (), decoding: Decoding | None = None
+    ) -> Iterator[Frame]:
         """`lose` counts descriptions from 1."""
-        return list(read_mds(MdsReader(io.BytesIO(self.data)), lose, None, decoding, self._threads))
+        return read_mds(MdsReader(io.BytesIO(self.data)), lose, None, decoding, self._threads)
+
+    def decode(self, lose: Collection[int] = (), decoding: Decoding | None = None) -> list[Frame]:
+        return list(self.frames(lose, decoding))
 
     def psnr_y(self, lose: Collection[int] = (), decoding: Decoding | None = None) -> float:
         decoded = self.decode(lose, decoding)

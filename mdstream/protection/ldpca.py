@@ -21,15 +21,20 @@ def decode(prefix: bytes, chances: NDArray[np.float32]) -> NDArray[np.uint8] | N
     return bits if bits is not None and _check(bits) == prefix[:CRC16_BYTES] else None
 
 
+def information(bits: NDArray[np.uint8], chances: NDArray[np.float32]) -> float:
+    """In bits: what an ideal code would send."""
+    return -float(np.log2(np.clip(np.abs(1 - chances - bits), 1e-4, 1)).sum())
+
+
 def bytes_needed(bits: NDArray[np.uint8], chances: NDArray[np.float32]) -> int:
     """A prefix that nearly always decodes with these chances.
 
     It is the bits' information, and a margin that was fitted to this code on real video.
     """
-    surprise = np.clip(np.abs(1 - chances - bits), 1e-4, 1)
-    information = -float(np.log2(surprise).sum())
-    needed = 1.2 * information + 0.025 * len(bits) + 2 * information**0.5 + 8
-    return CRC16_BYTES + int(needed / 8 + 1)
+    least = information(bits, chances)
+    needed = 1.25 * least + 0.03 * len(bits) + 8 * least**0.5 + 32
+    # Near the full rate, propagation stalls where substitution is sure.
+    return CRC16_BYTES + int((len(bits) if needed > 0.8 * len(bits) else needed) / 8 + 1)
 
 
 def _check(bits: NDArray[np.uint8]) -> bytes:

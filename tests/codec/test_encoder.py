@@ -16,6 +16,7 @@ from mdstream.video import VideoFormat
 from tests.codec.round_trip import Coded
 from tests.videos import mean_psnr, noise, pan, same_frames, scene
 
+every_coder = pytest.mark.parametrize("coder", ["spiht", "escot", "sw-spiht"])
 both_transforms = pytest.mark.parametrize("motion", [True, False])
 
 
@@ -24,13 +25,14 @@ both_transforms = pytest.mark.parametrize("motion", [True, False])
     st.sampled_from([1, 2, 3, 10, 16, 256]), st.sampled_from(["dispersive", "block"]),
     st.sampled_from(["none", "haar", "predict1", "predict6"]),
 )  # fmt: skip
+@every_coder
 def test_any_shape_comes_back_given_enough_bytes(
-    width, height, count, gray, motion, descriptions, grouping, redundancy
+    coder, width, height, count, gray, motion, descriptions, grouping, redundancy
 ):
     video = VideoFormat(width, height, gray=gray)
     frames = noise(video, count)
     options = {"descriptions": descriptions, "grouping": grouping, "redundancy": redundancy}
-    coded = Coded(video, frames, 100_000, gof=32, motion=motion, **options)
+    coded = Coded(video, frames, 100_000, gof=32, motion=motion, coder=coder, **options)
     assert (
         min(min(psnr_planes(*pair)) for pair in zip(coded.decode().frames, frames, strict=True))
         > 46
@@ -142,8 +144,9 @@ def test_no_error_outlives_its_gof(motion):
     st.booleans(),
 )
 @pytest.mark.filterwarnings("error")
-def test_any_bytes_decode_to_a_whole_gof(side, descriptions, count, motion):
-    info = StreamInfo(VideoFormat(35, 20), Coding(descriptions=4, motion=motion))
+@every_coder
+def test_any_bytes_decode_to_a_whole_gof(coder, side, descriptions, count, motion):
+    info = StreamInfo(VideoFormat(35, 20), Coding(descriptions=4, motion=motion, coder=coder))
     decoder = GofDecoder(info, threads=1)
     for _ in range(2):
         frames = decoder.decode(ReceivedGof(count, side, descriptions)).frames

@@ -15,10 +15,8 @@ from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
 
 DEFAULT_LIST_SIZE = 10
-_AIM = (
-    0.93  # Of the most bytes: the last layer that is meant to be sent ends just inside the target.
-)
-_WITH_HEADERS = 1.0
+_AIM = 0.93
+"""Of the most bytes, so that the last layer meant to be sent ends just inside the target."""
 
 
 class Outcomes(NamedTuple):
@@ -44,7 +42,9 @@ class EscotCoder:
         blocks = self._blocks(spectrum, layout.gather_roots(spectrum))
         end_pass = min(kernel.PASSES - 3 * goal.last_plane + 1, kernel.PASSES)
         while True:
-            self._workers.map(lambda span, end=end_pass: blocks.survey(*span, end), layout.spans)  # type: ignore[misc]
+            self._workers.map(
+                lambda task: blocks.survey(*task), [(*span, end_pass) for span in layout.spans]
+            )
             if end_pass == kernel.PASSES or blocks.bytes_before(end_pass) >= goal.most_bytes:
                 return blocks
             end_pass = min(end_pass + 3, kernel.PASSES)
@@ -58,7 +58,7 @@ class EscotCoder:
             lengths, tolerant_lengths = points[:, :2].T.astype(np.int64)
             return Description(data, tolerant, lengths, tolerant_lengths, points[:, 2].clip(0))
 
-        aimed_bytes = _WITH_HEADERS * blocks.bytes_before(kernel.PASSES - 3 * goal.last_plane)
+        aimed_bytes = blocks.bytes_before(kernel.PASSES - 3 * goal.last_plane)
         descriptions = self._workers.map(write, self._layout(spectrum).spans)
         return CodedSpectrum(descriptions, int(aimed_bytes))
 

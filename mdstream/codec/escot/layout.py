@@ -75,7 +75,7 @@ class Layout:
                 part = own[x : x + most]
                 shape, counted = (depth, 1, max(len(part), 1)), np.count_nonzero(part < root_count)
                 roots.append((len(components), 0, index, x, *shape, ROOTS, pictures, counted))
-            tables.append(np.vstack([roots, details[dealt == index]]))
+            tables.append(np.vstack([np.array(roots), details[dealt == index]]))
         sizes = [len(each) for each in tables]
         self.table = np.concatenate(tables).astype(np.int32)
         self.spans = list(itertools.pairwise([0, *itertools.accumulate(sizes)]))

@@ -52,7 +52,7 @@ class _Parsed(NamedTuple):
 def _parse(data: bytes) -> _Parsed:
     head, rest = data[:2].ljust(2, b"\0"), data[2:]
     planes = range(min(head[0] % _ANSWERS, _MAX_PLANES) - 1, head[1] - 1, -1)
-    keys, sets, syndromes = [], [], []
+    keys, sets, syndromes = (list[bytes]() for _ in range(3))
     for target in [keys, sets, *[syndromes] * len(KINDS)] * len(planes):
         if rest:
             length, rest = leb128.decode(rest)

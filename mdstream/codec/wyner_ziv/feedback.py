@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from mdstream.codec.gof import MAX_MESSAGE_BYTES
 from mdstream.codec.wyner_ziv.planes import Syndrome
 
-_STEPS = (0.65, 0.82, 1.0, 1.4)
+_STEPS = (0.65, 0.82, 1.0, 1.3)
 """Of what the average side information needs. The first is sent unasked; after the last, all."""
 _PLACE = struct.Struct("!BBI")  # description, syndrome, bytes into it
 _PIECE = struct.Struct("!BBIH")  # the same, and the length of the bytes that follow

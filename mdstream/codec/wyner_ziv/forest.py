@@ -34,7 +34,9 @@ class Forest:
         places, self.levels = [], []
         for roots in grouping.members(geometry.root_owners, descriptions):
             runs = [
-                (np.arange(start, end, each.size, np.int32)[:, None] + each[roots].ravel()).ravel()
+                (
+                    np.arange(start, end, each.size, dtype=np.int32)[:, None] + each[roots].ravel()
+                ).ravel()
                 for start, end, each in zip(self._ends, self._ends[1:], trees, strict=False)
             ]
             places.append(np.concatenate(runs))

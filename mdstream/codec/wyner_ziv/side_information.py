@@ -1,7 +1,6 @@
 """What the key frames on either side say of a Wyner-Ziv frame's coefficients."""
 
-import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +15,9 @@ from mdstream.codec.wyner_ziv.transform import IntraTransform
 SEARCH_RANGE = 16
 BLOCK_SIDE = 16
 _COMPARED_NODES = 16
-_K = eval(os.environ.get("K", "0.3,0.02,0.8,0.25"))
-_AGREEMENT_WEIGHT = _K[3]
+_AGREEMENT_WEIGHT = 0.25
+_SPREAD_SHARE = 0.45
+_LEAST_SPREAD = 2.0  # A quarter of the last plane's threshold.
 _BIT_COST = 100
 _BOTH = 3
 
@@ -32,11 +32,8 @@ class Guess(NamedTuple):
 
 def between(before: Reals, after: Reals) -> Guess:
     """Their mean, trusted the less where they differ."""
-    values = (before + after) / 2
-    return Guess(
-        values,
-        blurred(_K[0] * np.abs(before - after) + _K[1] * np.minimum(np.abs(values), 200)) + _K[2],
-    )
+    spreads = _SPREAD_SHARE * blurred(np.abs(before - after)) + _LEAST_SPREAD
+    return Guess((before + after) / 2, spreads)
 
 
 def expected(guess: Guess, low: Reals, high: Reals) -> Reals:
@@ -93,9 +90,7 @@ class KeyPictures:
         span, reach = BLOCK_SIDE >> self._levels, np.arange(-SEARCH_RANGE, SEARCH_RANGE + 1)
         y, x = np.indices((rows, columns)) << self._levels
 
-        def at(
-            shifted: Reals, down: NDArray[np.int64], right: NDArray[np.int64], nodes: int
-        ) -> Reals:
+        def at(shifted: Reals, down: Any, right: Any, nodes: int) -> Reals:
             return np.asarray(shifted[y + down + SEARCH_RANGE, x + right + SEARCH_RANGE, :nodes])
 
         costs = np.empty((len(reach), len(reach), rows // span, columns // span), np.float32)

@@ -99,7 +99,7 @@ def _table_2_column(trial: CleanHeaderTrial, snr_db: float, runs: int) -> Mappin
 
 def _table_2(clip: Clip, runs: int, exact: bool) -> Table:
     trial = _trial(clip, _LARGE, exact=exact)
-    published = (not exact and clip.published({"foreman": _TABLE_2})) or {}
+    published = clip.published({} if exact else {"foreman": _TABLE_2}) or {}
     found = [_table_2_column(trial, snr_db, runs) for snr_db in _SNRS_DB]
     rows: list[list[Cell]] = []
     for name in found[0]:

@@ -8,15 +8,15 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream._kernels import motion
-from mdstream.codec import priors, quantiser
-from mdstream.codec.gof import ReceivedGof, StreamInfo
+from mdstream._kernels import motion, spiht
+from mdstream.codec import grouping, priors, quantiser
+from mdstream.codec.gof import StreamInfo
 from mdstream.codec.pipeline import Pipeline
 from mdstream.codec.reduction import WHOLE
 from mdstream.codec.solve import Reals
-from mdstream.codec.spectrum import NOMINAL_LAST_PLANE, Band, Component, Goal, Spectrum
-from mdstream.codec.spiht import SpihtCoder
+from mdstream.codec.spectrum import NOMINAL_LAST_PLANE
 from mdstream.codec.wavelet import to_int16
+from mdstream.codec.workers import Workers
 from mdstream.codec.wyner_ziv.forest import Forest
 from mdstream.codec.wyner_ziv.planes import PlaneDecoder, average, encode_planes, gathered
 from mdstream.codec.wyner_ziv.side_information import KeyPictures, pyramid_of
@@ -43,7 +43,7 @@ DIFFERENCES = (
     "The paper takes 361 frames of Foreman; give --frames for more than 101.",
 )
 
-_NOTCHES = (66, 54, 42, 30)
+_NOTCHES = (68, 56, 44, 32)
 _GOF = 15
 _PLANE = NOMINAL_LAST_PLANE
 _INCREMENT = 1.04
@@ -58,7 +58,7 @@ class _Group:
 
     def __init__(self, clip: Clip, frames: Sequence[Frame], notch: int) -> None:
         self._info = StreamInfo(clip.video, Coding(descriptions=1, coder="sw-spiht"))
-        self._pipeline = pipeline = Pipeline(self._info, None)
+        self._pipeline = pipeline = Pipeline(self._info, 1)
         self._frames, self._notch, self._keys = frames, notch, key_count(len(frames))
         self._transform = IntraTransform(pipeline.geometry, pipeline.wavelet, pipeline.workers)
         fine = np.empty((len(frames), *pipeline.geometry.shapes[0]), np.int16)
@@ -76,19 +76,24 @@ class _Group:
         return list(map(psnr_y, cropped, self._frames[1::2]))
 
     def _spiht(self, values: NDArray[np.int16], in_blocks: bool) -> Point:
+        """Blocks are coded one after another, each to a string of its own, by one model."""
         geometry = self._pipeline.geometry
-        y, x = np.indices(geometry.root_shape, np.int32) >> (4 - geometry.levels[0])
-        owners = (y * (x.max() + 1) + x) % 256 * in_blocks
-        coding = Coding(descriptions=int(owners.max()) + 1)
-        coder = SpihtCoder(StreamInfo(self._info.video, coding), self._pipeline.workers)
-        bands = [Band(-1, index - 1, 0) for index in range(len(values))]
-        coded, blank = (
-            Spectrum([Component(each, geometry.levels[0], False, owners)], bands)
-            for each in (values, np.zeros_like(values))
-        )
-        strings = [each.data for each in coder.encode(coded, Goal(_PLANE, 0, values.nbytes))[0]]
-        coder.decode(blank, ReceivedGof(len(values), b"", strings), Decoding())
-        return sum(map(len, strings)), self._psnrs(blank.components[0].values)
+        levels = geometry.levels[0]
+        y, x = np.indices(geometry.root_shape, np.int32) >> (4 - levels)
+        blocks = (y * (x.max() + 1) + x) * in_blocks
+        bands = np.array([(-1, index - 1, 0) for index in range(len(values))], np.int32)
+        survey, decoded, size = spiht.Survey(values, levels, 1), np.zeros_like(values), 0
+        for band in range(len(values)):
+            survey.pack(band)
+        encoding, decoding = (priors.load("spiht").astype(np.int16) for _ in range(2))
+        for roots in grouping.members(blocks, int(blocks.max()) + 1):
+            trees = (levels, False, roots)
+            data, _, _ = spiht.encode(
+                [(survey, *trees)], bands, encoding, False, _PLANE, 0, values.nbytes
+            )
+            spiht.decode([(decoded, *trees)], bands, decoding, data, None)
+            size += len(data)
+        return size, self._psnrs(decoded)
 
     def intra(self, in_blocks: bool) -> Point:
         return self._spiht(self._values[self._keys :], in_blocks)
@@ -110,9 +115,13 @@ class _Group:
         sizes = [len(plane.sets) for plane in coded]
 
         def solve(_: int, number: int, tried: Sequence[Reals]) -> NDArray[np.uint8] | None:
-            """The decoder gets a few percent more each time that it fails."""
-            whole, needed = syndromes[number]
-            size = needed // 4 if feedback else needed
+            """The decoder gets 4% more each time that it fails. Nothing shorter than the bits'
+            information can decode, so those tries are skipped."""
+            whole, size = syndromes[number]
+            if feedback and whole:
+                truth = ldpca.decode(whole, tried[0])
+                assert truth is not None
+                size = min(int(ldpca.information(truth, tried[0]) / 8) + 2, len(whole))
             while (bits := ldpca.decode(whole[:size], tried[0])) is None and feedback:
                 size = min(int(size * _INCREMENT) + 1, len(whole))
             sizes.append(size)
@@ -158,9 +167,13 @@ _SYSTEMS: dict[str, Callable[[_Group], Point]] = {
     "SW-SPIHT, interpolate": lambda group: group.wyner_ziv("interpolate", True, True),
     "SW-SPIHT, no feedback": lambda group: group.wyner_ziv("average", True, False),
     "SW-SPIHT, coded keys": lambda group: group.wyner_ziv("average", False, True),
-    "SW-SPIHT, search, coded keys": lambda group: group.wyner_ziv("search", False, True),
     "inter-frame": lambda group: group.inter(),
 }
+
+
+def _at(kbps: float, rates: Sequence[float], psnrs: Sequence[float]) -> float | None:
+    is_measured = 0.999 * min(rates) <= kbps <= 1.001 * max(rates)
+    return float(np.interp(np.log(kbps), np.log(rates), psnrs)) if is_measured else None
 
 
 def _whole_files(clip: Clip) -> Table:
@@ -183,30 +196,23 @@ def reproduce(clip: Clip, runs: int, progress: Progress) -> Findings:
     if len(usable) < 3:
         raise UsageError("this experiment needs at least three frames")
     curves: dict[str, tuple[list[float], list[float]]] = {name: ([], []) for name in _SYSTEMS}
+    workers = Workers()
     for notch in _NOTCHES:
         groups = [
             _Group(clip, usable[at : at + _GOF], notch)
             for at in range(0, len(usable) - 2, _GOF - 1)
         ]
         for name, system in _SYSTEMS.items():
-            sizes, psnrs = zip(*map(system, groups), strict=True)
+            sizes, psnrs = zip(*workers.map(system, groups), strict=True)
             curves[name][0].append(
                 8 * sum(sizes) * float(clip.video.fps) / (len(usable) - 1) / 1000
             )
             curves[name][1].append(fmean(each for group in psnrs for each in group))
             progress(1 / (len(_NOTCHES) * len(_SYSTEMS)))
-    # The rates at which every curve but the inter-frame one can be read.
-    shown = [rates for name, (rates, _) in curves.items() if name != "inter-frame"]
-    kbps = np.geomspace(max(map(min, shown)), min(map(max, shown)), 4)
+    # The rates that intra-frame and Wyner-Ziv coding both reach.
+    kbps = np.geomspace(curves["SPIHT"][0][0], curves["SW-SPIHT"][0][-1], 4)
     rows: list[list[Cell]] = [
-        [
-            name,
-            *(
-                float(np.interp(np.log(at), np.log(x), y)) if at <= max(x) * 1.001 else None
-                for at in kbps
-            ),
-        ]
-        for name, (x, y) in curves.items()
+        [name, *(_at(at, *curve) for at in kbps)] for name, curve in curves.items()
     ]
     caption = f"Figure 3, {clip.name}: the Wyner-Ziv frames' luma PSNR in dB, at their kbit/s"
     plot = Plot(

@@ -1,0 +1,25 @@
+"""The clips that the benchmarks measure on, in a folder that the user gives."""
+
+import argparse
+from pathlib import Path
+
+from mdstream.options import SourceOptions
+
+QUALITY_SET = ("football_sif", "basketball_416x240", "bus_qcif", "suzie_qcif", "foreman_cif")
+LUMA = SourceOptions(frames=48, gray=True)
+"""How the quality set is read."""
+
+
+def folder_argument(description: str | None) -> Path:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("clips", type=Path, help="the folder that holds the clips")
+    return Path(parser.parse_args().clips)
+
+
+def find(folder: Path, name: str) -> str:
+    return str(next(folder.glob(f"{name}.*")))
+
+
+def print_row(label: str, *figures: float | str) -> None:
+    cells = (each if isinstance(each, str) else f"{each:.2f}" for each in figures)
+    print("|", " | ".join([label, *cells]), "|", flush=True)

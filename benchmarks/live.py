@@ -1,0 +1,98 @@
+"""Three real processes on loopback: late GOFs, delay, and each one's memory over time (Linux).
+
+Unknown options go to the sender, as in: live.py clip.mp4 --link "--netem 'loss 5%'" --bpp 0.25
+"""
+
+import argparse
+import shlex
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+from mdstream.lab import trial
+from mdstream.session.rows import SenderRow
+
+
+def free_address() -> str:
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def start(arguments: list[str]) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-m", "mdstream", *arguments], stderr=subprocess.DEVNULL
+    )
+
+
+def stop(process: "subprocess.Popen[bytes]") -> None:
+    if process.poll() is not None:
+        raise SystemExit(f"a process ended by itself, with status {process.returncode}")
+    process.terminate()
+    process.wait(20)
+
+
+def megabytes(process: "subprocess.Popen[bytes]") -> float:
+    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def report(folder: str, memory: dict[str, list[float]]) -> None:
+    for log in sorted(Path(folder).glob("*.jsonl")):
+        rows = trial.logged_rows(log)
+        print(f"{log.stem}:", "; ".join(f"{label} {text}" for label, text in trial.summary(rows)))
+        if efforts := [(row.effort, row.encode_s) for row in rows if isinstance(row, SenderRow)]:
+            print(
+                f"    least effort {min(efforts)[0]}, median encoding {median(s for _, s in efforts):.3f} s"
+            )
+    for name, samples in memory.items():
+        quarters = (samples[len(samples) * n // 4 : len(samples) * (n + 1) // 4] for n in range(4))
+        print(f"{name}: peak MB in each quarter", *(f"{max(each):.0f}" for each in quarters))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source")
+    parser.add_argument("--seconds", type=int, default=60)
+    parser.add_argument("--link", default="", help="the link's options")
+    parser.add_argument("--restart", action="store_true", help="restart each process on the way")
+    given, sending = parser.parse_known_args()
+    near, far = free_address(), free_address()
+    with tempfile.TemporaryDirectory() as folder:
+
+        def command(name: str, run: int) -> list[str]:
+            stats = ["--stats", f"{folder}/{name}{run}.jsonl"]
+            return {
+                "receive": ["receive", far, *stats],
+                "link": ["link", near, far, *shlex.split(given.link)],
+                "send": ["send", given.source, near, "--loop", *stats, *sending],
+            }[name]
+
+        processes = {name: start(command(name, 1)) for name in ("receive", "link")}
+        restarts = {
+            given.seconds * n // 4: name for n, name in enumerate(("send", "link", "receive"), 1)
+        }
+        memory: dict[str, list[float]] = {"receive": [], "link": [], "send": []}
+        try:
+            time.sleep(2)
+            processes["send"] = start(command("send", 1))
+            for second in range(given.seconds + 2):
+                time.sleep(1)
+                for name, process in processes.items():
+                    memory[name].append(megabytes(process))
+                if given.restart and second in restarts:
+                    stop(processes[restarts[second]])
+                    processes[restarts[second]] = start(command(restarts[second], 2))
+            for name in ("send", "link", "receive"):
+                stop(processes[name])
+        finally:
+            for process in processes.values():
+                process.kill()
+        report(folder, memory)
+
+
+if __name__ == "__main__":
+    main()

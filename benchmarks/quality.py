@@ -1,0 +1,62 @@
+"""Compression on a clean link, beside x264 at the same size; and with one description lost."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from clips import LUMA, QUALITY_SET, find, folder_argument, print_row
+
+from mdstream.lab.peer_codecs import code_clip
+from mdstream.lab.stored import StoredClip
+from mdstream.media.quality import psnr_planes
+from mdstream.media.source import read_clip
+from mdstream.options import Coding, Rate, SourceOptions
+
+RATES_BPP = (0.25, 0.5, 1.0)
+PEERS = ("x264-veryfast", "x264-medium")
+COLOUR_CLIPS = ("basketball_416x240", "bus_qcif", "foreman_cif", "garden_720p")
+
+
+def luma(folder: Path) -> None:
+    print_row("clip", "bpp", "mdstream", *PEERS, "no motion", "one lost", "one lost, no motion")
+    rows = []
+    for name in QUALITY_SET:
+        video, frames = read_clip(find(folder, name), LUMA)
+        for bpp in RATES_BPP:
+            moving, plain = (
+                StoredClip(frames, video, Rate(bpp=bpp), Coding(motion=on)) for on in (True, False)
+            )
+            peers = (code_clip(peer, frames, video, len(moving.data)).frames for peer in PEERS)
+            row: list[Any] = [
+                moving.psnr_y(),
+                *(np.mean(list(map(psnr_planes, each, frames))) for each in peers),
+            ]
+            row.append(plain.psnr_y())
+            row += [
+                np.mean([each.psnr_y([lost]) for lost in (2, 7, 12)]) for each in (moving, plain)
+            ]
+            rows.append(row)
+            print_row(name, bpp, *row)
+    print_row("mean", "", *np.mean(rows, axis=0))
+
+
+def colour(folder: Path) -> None:
+    print_row(
+        "clip", "bpp", *(f"{codec} {plane}" for codec in ("mdstream", PEERS[0]) for plane in "YUV")
+    )
+    for name in COLOUR_CLIPS:
+        video, frames = read_clip(find(folder, name), SourceOptions(48))
+        bpp = 0.25 if video.height > 600 else 0.5
+        ours = StoredClip(frames, video, Rate(bpp=bpp), Coding())
+        decoded = ours.decode(), code_clip(PEERS[0], frames, video, len(ours.data)).frames
+        print_row(
+            name,
+            bpp,
+            *np.concatenate([np.mean(list(map(psnr_planes, each, frames)), 0) for each in decoded]),
+        )
+
+
+if __name__ == "__main__":
+    clips = folder_argument(__doc__)
+    luma(clips)
+    colour(clips)
