@@ -1,8 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(wildcard $(addprefix mdstream/_kernels/*., c h pyx pxd))
+KERNELS := $(wildcard $(addprefix mdstream/_kernels/*., c h pyx))
 
-.PHONY: demo test lint install clean
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+# -P, so that the sanitized build is imported and not the checkout. Python never frees everything.
+SANITIZED = ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16 \
+	PYTHONMALLOC=malloc PYTHONPATH=build/$@/lib:. $(BIN)/python -P
+BUILD = $(BIN)/python setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
+TARGETS ?= packets feedback mds spiht escot sw_spiht motion profiles records
+SECONDS ?= 600
+
+.PHONY: demo test lint sanitize fuzz install clean
 
 demo: install
 	$(BIN)/mdstream demo $(ARGS)
@@ -15,6 +23,19 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+sanitize: install
+	CC=gcc CFLAGS="$(SANITIZERS)" $(BUILD)
+	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) $(SANITIZED) -m pytest -q -n 2 -o pythonpath= \
+		tests/fuzz tests/golden
+
+fuzz: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris
+	CC=clang CFLAGS="$(SANITIZERS) -fsanitize=fuzzer-no-link -fno-sanitize-coverage=trace-cmp" $(BUILD)
+	for target in $(TARGETS); do \
+		LD_PRELOAD=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so \
+		$(SANITIZED) tests/fuzz/guided.py $$target -max_total_time=$(SECONDS) || exit; \
+	done
 
 install: .venv/installed
 

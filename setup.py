@@ -1,32 +1,39 @@
 """Builds the C kernels. Everything else about the package is in pyproject.toml."""
 
-import re
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("mdstream/_kernels")
+HEADERS = sorted(map(str, KERNELS.glob("*.h")))
+SOURCES = sorted(map(str, KERNELS.glob("*.c")))
 
 # No fused multiply-add: the portable and vector kernels must round alike.
-FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-g0"]
+FLAGS = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# Cython's C is long and never hot, so it is not worth the compiler's time.
+KERNEL_FLAGS, BINDING_FLAGS = ["-O3", "-g0", "-fvisibility=hidden"], ["-O1", "-g0"]
+if "-fsanitize" in os.environ.get("CFLAGS", ""):
+    KERNEL_FLAGS, BINDING_FLAGS = ["-O1", "-g1"], ["-O0", "-fno-sanitize=all"]
 
-
-def extension(binding: Path) -> Extension:
-    """One extension for each binding, with the C file of every header that it names."""
-    headers = re.findall(r'^cdef extern from "(\w+\.h)"', binding.read_text(), re.MULTILINE)
-    sources = sorted({(KERNELS / header).with_suffix(".c") for header in headers})
-    module = Extension(
+library = {"sources": SOURCES, "cflags": FLAGS + KERNEL_FLAGS, "obj_deps": {"": HEADERS}}
+bindings = [
+    Extension(
         f"mdstream._kernels.{binding.stem}",
         sources=[str(binding)],
-        depends=sorted(str(header) for header in KERNELS.glob("*.h")),
         include_dirs=[str(KERNELS)],
-        extra_compile_args=FLAGS,
+        extra_compile_args=BINDING_FLAGS,
     )
-    (module,) = cythonize(module, build_dir="build/cython", language_level=3)
-    # Added only now: Cython would copy x.c to where it writes the C of x.pyx.
-    module.sources += [str(source) for source in sources if source.exists()]
-    return module
+    for binding in sorted(KERNELS.glob("*.pyx"))
+]
+extensions = cythonize(bindings, build_dir="build/cython", language_level=3)
+for extension in extensions:
+    # Only now, or Cython would copy x.c to where it writes the C of x.pyx.
+    extension.depends = HEADERS + SOURCES
 
-
-setup(ext_modules=[extension(binding) for binding in sorted(KERNELS.glob("*.pyx"))])
+setup(
+    libraries=[("kernels", library)],
+    ext_modules=extensions,
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

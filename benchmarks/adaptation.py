@@ -36,7 +36,8 @@ def main(folder: Path) -> None:
     slow_s = [at_s for at_s, delay_s in delays_s.items() if at_s > 0 and delay_s > normal_s + 0.05]
     print(
         f"When the rate halves, the delay goes from {normal_s:.2f} s to at most"
-        f" {max(delays_s.values()):.2f} s, and is last 50 ms over after {max(slow_s, default=0):.1f} s."
+        f" {max(delays_s.values()):.2f} s,"
+        f" and is last 50 ms over after {max(slow_s, default=0):.1f} s."
     )
 
     print_row("preset", "0%", "5%", "20%", "50%")

@@ -1,4 +1,4 @@
-"""The other coders beside SPIHT: luma PSNR of .mds files on the quality set, and speed on CIF in colour."""
+"""The other coders beside SPIHT: luma PSNR on the quality set, and speed on CIF in colour."""
 
 import time
 from pathlib import Path

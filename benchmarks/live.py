@@ -45,9 +45,8 @@ def report(folder: str, memory: dict[str, list[float]]) -> None:
         rows = trial.logged_rows(log)
         print(f"{log.stem}:", "; ".join(f"{label} {text}" for label, text in trial.summary(rows)))
         if efforts := [(row.effort, row.encode_s) for row in rows if isinstance(row, SenderRow)]:
-            print(
-                f"    least effort {min(efforts)[0]}, median encoding {median(s for _, s in efforts):.3f} s"
-            )
+            median_s = median(encode_s for _, encode_s in efforts)
+            print(f"    least effort {min(efforts)[0]}, median encoding {median_s:.3f} s")
     for name, samples in memory.items():
         quarters = (samples[len(samples) * n // 4 : len(samples) * (n + 1) // 4] for n in range(4))
         print(f"{name}: peak MB in each quarter", *(f"{max(each):.0f}" for each in quarters))

@@ -51,9 +51,8 @@ def main() -> None:
         finally:
             stop(relay)
     print(f"{sent} sent, {sent - len(delays_s)} lost, {load:.0%} of a core")
-    print(
-        f"median delay {1000 * (median(delays_s) - DELAY_S):.2f} ms over the {1000 * DELAY_S:.0f} set"
-    )
+    over_s = median(delays_s) - DELAY_S
+    print(f"median delay {1000 * over_s:.2f} ms over the {1000 * DELAY_S:.0f} set")
 
 
 if __name__ == "__main__":

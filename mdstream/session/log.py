@@ -4,7 +4,8 @@ import codecs
 import json
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from types import UnionType
+from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 from mdstream.errors import StreamError
 from mdstream.session.rows import ReceiverRow, SenderRow
@@ -13,6 +14,7 @@ Role: TypeAlias = Literal["sender", "receiver"]
 
 LOG_FORMAT = "mdstream-log"
 LOG_VERSION = 1
+_LARGEST_NUMBER = 2.0**53
 _ROW_TYPES = {"sender": SenderRow, "receiver": ReceiverRow}
 
 
@@ -59,8 +61,24 @@ def _parse(line: str) -> dict[str, Any]:
     return values if isinstance(values, dict) else {}
 
 
+def _fits(value: object, kind: Any) -> bool:
+    """Whether a value from JSON is of a row field's type."""
+    inner = get_args(kind)
+    if isinstance(kind, UnionType):
+        return any(_fits(value, each) for each in inner)
+    if get_origin(kind) is tuple:
+        if not isinstance(value, list) or (... not in inner and len(value) != len(inner)):
+            return False
+        return all(_fits(each, inner[0]) for each in value)
+    if get_origin(kind) is dict:
+        return isinstance(value, dict) and all(_fits(each, inner[1]) for each in value.values())
+    if kind in (int, float):
+        return isinstance(value, int | kind) and abs(value) < _LARGEST_NUMBER
+    return isinstance(value, kind)
+
+
 def read_log(path: str | Path) -> TrialLog:
-    """Reads a log, or several of one role joined end to end. Lines cut short are skipped."""
+    """Reads a log, or several of one role joined end to end. Damaged lines are skipped."""
     lines = [_parse(line) for line in _text(Path(path).read_bytes()).splitlines() if line.strip()]
     if not lines or lines[0].get("format") != LOG_FORMAT:
         raise StreamError(f"{path} is not an mdstream log")
@@ -72,5 +90,10 @@ def read_log(path: str | Path) -> TrialLog:
     role = lines[0].get("role")
     if role not in ("sender", "receiver"):
         raise StreamError(f"{path} is the log of neither a sender nor a receiver")
-    names = {field.name for field in fields(_ROW_TYPES[role])}
-    return TrialLog(role, lines[0], [line for line in lines if names <= line.keys()])
+    kinds = {field.name: field.type for field in fields(_ROW_TYPES[role])} | {"unix_s": float}
+    rows = [
+        line
+        for line in lines
+        if all(name in line and _fits(line[name], kind) for name, kind in kinds.items())
+    ]
+    return TrialLog(role, lines[0], rows)

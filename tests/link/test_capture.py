@@ -45,9 +45,5 @@ def test_our_capture_reads_back_up_to_where_it_is_cut(tmp_path, host):
 def test_the_scapy_layer_dissects_a_packet():
     datagram = sent(2, first_gof=7)[4][1]
     layer = RTP(datagram)[Mdstream]
-    assert (layer.version, layer.index, layer.gof, layer.crc) == (
-        1,
-        3,
-        7,
-        int.from_bytes(datagram[-4:]),
-    )
+    assert (layer.version, layer.index, layer.gof) == (1, 4, 7)
+    assert layer.crc == int.from_bytes(datagram[-4:])

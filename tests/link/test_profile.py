@@ -8,7 +8,10 @@ from mdstream.errors import UsageError
 from mdstream.link.netem import parse_netem
 from mdstream.link.profile import built_in_profiles, load_link
 
-CLEAN = 'version = 1\ndescription = "café"\nloop = true\n[[phase]]\nduration = "2s"\nnetem = "loss 5% delay 40ms"\n'
+CLEAN = (
+    'version = 1\ndescription = "café"\nloop = true\n'
+    '[[phase]]\nduration = "2s"\nnetem = "loss 5% delay 40ms"\n'
+)
 
 
 def loaded(tmp_path, data):

@@ -56,7 +56,7 @@ class CleanHeaderTrial:
         return list(map(psnr_y, frames, self._frames)), taken_s
 
     def block_shares(self, stream: Stream, list_size: int) -> NDArray[np.float64]:
-        """Of the blocks that were sent: those left wrong, those known to be, and decodes of each."""
+        """Of the blocks sent: those left wrong, those known to be, and decodes of each."""
         found, is_sent = self._outcomes(stream, list_size), self._truth.segments > 0
         figures = [found.checksums != self._truth.checksums, found.is_valid == 0, found.tries]
         return np.array([each[is_sent].mean() for each in figures])

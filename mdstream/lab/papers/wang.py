@@ -36,7 +36,7 @@ DIFFERENCES = (
     "The paper gives curves, and says that SW-SPIHT is over 2 dB above SPIHT, that the search adds"
     " over 1 dB on Foreman and little on Carphone, and that block SPIHT is level with SPIHT.",
     "As there, the rate is the Wyner-Ziv frames' alone, with ideal feedback. Every CRC counts.",
-    "Both SPIHTs are ours, with trained contexts. Block SPIHT gives each block a string of its own.",
+    "Both SPIHTs are ours, with trained contexts. Block SPIHT gives each block its own string.",
     "Reconstruction uses the side information, which the paper leaves out.",
     "The search's hash is the tree bits and all the planes decoded so far.",
     "The inter-frame codec is our own motion transform's B frames, not H.263+.",
@@ -137,7 +137,7 @@ class _Group:
 def _predict(
     pipeline: Pipeline, frames: Sequence[Frame], notch: int
 ) -> tuple[NDArray[np.int16], NDArray[np.int16], int]:
-    """Each odd frame's residual, quantised and as decoded; its prediction; and the motion's bytes."""
+    """Each odd frame's residual, quantised and as decoded; its prediction; the motion's bytes."""
     geometry, step = pipeline.geometry, quantiser.step_at(notch)
     lifting = IntraTransform(geometry, pipeline.wavelet, pipeline.workers).lifting
     lumas = [geometry.pad(frame)[0] for frame in frames]

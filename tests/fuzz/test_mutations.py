@@ -1,0 +1,28 @@
+"""A short, seeded run of every fuzz target. `make sanitize` repeats it under the sanitizers."""
+
+import random
+
+import pytest
+
+from tests.fuzz.seeds import seeds
+from tests.fuzz.targets import TARGETS, run
+
+MUTANTS = 60
+
+
+def mutated(data, rng):
+    changed = bytearray(data)
+    for _ in range(rng.choice((1, 2, 8))):
+        # Headers come first, so early bytes get more than their share.
+        at = int(len(changed) * rng.random() ** 2)
+        changed[at : at + 1] = rng.choice((rng.randbytes(1), rng.randbytes(1), b"\xff", b"9", b""))
+    return bytes(changed[: rng.choice((None, None, None, rng.randrange(len(data))))])
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_sound_input_is_taken_and_damaged_input_is_taken_or_refused(name, use_vectors):
+    rng = random.Random(name)
+    assert all(run(name, seed) for seed in seeds(name))
+    for number in range(MUTANTS):
+        use_vectors(number % 2 == 0)
+        run(name, mutated(rng.choice(seeds(name)), rng))
