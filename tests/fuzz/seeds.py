@@ -15,10 +15,10 @@ from mdstream.link.profile import built_in_profiles
 from mdstream.session import log
 from mdstream.session.receiver import ReceiverSession
 from mdstream.session.rtcp import Request, Rtcp
-from mdstream.session.sender import Capture, GofCoder
+from mdstream.session.sender import Capture
 from tests.fuzz import targets
 from tests.fuzz.targets import joined
-from tests.videos import noise, scene
+from tests.videos import scene
 
 CODINGS = (
     Coding(gof=4, descriptions=4),
@@ -45,10 +45,9 @@ def packets():
 
 def feedback():
     sender, receiver = targets.listening_sender(), ReceiverSession()
-    coder, back = GofCoder(sender), []
+    (coder, coded, _), back = targets.coded_gof(), []
     for number in range(4):
         plan = sender.plan(Capture(4 * number, 4, False, 0.0), number * sender.gof_s)
-        coded = coder.encode(noise(targets.SENT_VIDEO, 4), plan)
         for each in coder.packetize(coded, plan):
             receiver.receive(each.data, number * sender.gof_s)
         back += receiver.feedback((number + 1) * sender.gof_s)

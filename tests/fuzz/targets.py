@@ -120,19 +120,28 @@ def listening_sender():
     return SenderSession(SENT_VIDEO, Settings(Rate(bpp=8), coding, protection), seed=1)
 
 
+@functools.cache
+def coded_gof():
+    """One GOF for the listening sender: its coder, its descriptions and its datagrams."""
+    session = listening_sender()
+    coder, plan = GofCoder(session, threads=1), session.plan(Capture(0, 4, False, 0.0), 0.0)
+    coded = coder.encode(noise(SENT_VIDEO, 4), plan)
+    return coder, coded, coder.packetize(coded, plan)
+
+
 @mock.patch.object(rtcp, "passes_crc32", _believed)
 def feedback(data):
-    """Each piece is a datagram for the sender, which sends a GOF after every few."""
-    session, frames, now_s = listening_sender(), noise(SENT_VIDEO, 4), 0.0
-    coder = GofCoder(session, threads=1)
-    for number, datagram in enumerate([*pieces(data)[:12], b""]):
-        if number % 4 == 0 or not datagram:
-            plan = session.plan(Capture(number // 4 * 4, 4, False, now_s), now_s)
-            coded = coder.encode(frames, plan)
-            session.enqueue(plan, coder.packetize(coded, plan), now_s, answer=coded.answer)
-        now_s += 0.04
+    """Each piece is a datagram for the sender, which sends a GOF after every two."""
+    session, (coder, coded, datagrams) = listening_sender(), coded_gof()
+    for number, datagram in enumerate([b"", *pieces(data)[:24]]):
+        now_s = number * session.gof_s / 2
+        plan = session.plan(Capture(number // 2 * 4, 4, False, now_s), now_s)
+        if number % 2 == 0:
+            session.enqueue(plan, datagrams, now_s, answer=coded.answer)
         session.poll(now_s)
         session.receive(datagram, now_s)
+    if len(data) % 4 == 0:
+        coder.packetize(coded, plan)
 
 
 @small_frames
