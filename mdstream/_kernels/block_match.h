@@ -1,5 +1,5 @@
-/* How far a block is from the rounded mean of 1, 2 or 4 others. All share one stride; the width
- * is 8 or a multiple of 16, and the height a multiple of 8. */
+/* How far a block is from a rounded mean of others. The width is 8 or a multiple of 16, and the
+ * height a multiple of 8. */
 #ifndef MDSTREAM_BLOCK_MATCH_H
 #define MDSTREAM_BLOCK_MATCH_H
 
@@ -8,15 +8,19 @@
 
 typedef struct {
     const uint8_t *samples;
-    ptrdiff_t stride;
+    ptrdiff_t stride, others_stride;
     int height, width;
 } MatchBlock;
 
 typedef int (*Matcher)(const MatchBlock *block, const uint8_t *const *others);
 
 typedef struct {
-    Matcher absolute[3]; /* the sum of absolute differences, by log2 of the number of others */
-    Matcher hadamard[3]; /* half that of their 4x4 Hadamard transforms, which is nearer to bits */
+    Matcher absolute; /* the sum of absolute differences from the mean of two */
+    void (*absolute_four)(const MatchBlock *block, const uint8_t *const *pairs, int *sums);
+    /* Half that sum for the 4x4 Hadamard transforms, which is nearer to bits: of two, and of four. */
+    Matcher hadamard[2];
+    /* Twice the block less the mean of two, in rows of its width: what their partner should be. */
+    void (*complement)(const MatchBlock *block, const uint8_t *const *others, uint8_t *wanted);
 } Matchers;
 
 const Matchers *choose_matchers(void);

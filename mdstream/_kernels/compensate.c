@@ -8,15 +8,18 @@
 #include <immintrin.h>
 #endif
 
-#define LANES 16
+#define STRIP 8
 #define OVERLAP 4 /* luma samples on each side of an edge */
-#define MAX_SIDE (MAX_SPAN * CELL + LANES)
-#define PATCH_STRIDE (MAX_SIDE + 2 * LANES)
+#define MAX_SIDE (MAX_SPAN * CELL + 2 * OVERLAP)
+#define PATCH_SIDE (MAX_SIDE + 8)
 #define FULL_WEIGHT 32767
+#define CENTRE (128 << SAMPLE_BITS)
 
-typedef int16_t Lanes __attribute__((vector_size(2 * LANES)));
-typedef int16_t LooseLanes __attribute__((vector_size(2 * LANES), aligned(2), may_alias));
-typedef uint8_t LooseBytes __attribute__((vector_size(LANES), aligned(1), may_alias));
+typedef int16_t Row __attribute__((vector_size(2 * STRIP)));
+typedef int16_t LooseRow __attribute__((vector_size(2 * STRIP), aligned(2), may_alias));
+typedef int16_t Lanes __attribute__((vector_size(4 * STRIP)));
+typedef int16_t LooseLanes __attribute__((vector_size(4 * STRIP), aligned(2), may_alias));
+#define LANES_AT(row) (*(LooseLanes *)&(row)) /* it and the next */
 
 /* Interpolation by the discrete cosine transform, in 64ths, at quarters and at eighths. */
 static const int8_t LUMA_FILTERS[4][8] = {
@@ -39,26 +42,64 @@ typedef struct {
 typedef struct {
     Source sources[2];
     int source_count, height, width;
-    int16_t across[MAX_SIDE + LANES], down[MAX_SIDE];
+    int16_t across[MAX_SIDE + STRIP], down[MAX_SIDE];
     int16_t *target;
     int stride, room; /* `room` is the columns left in the target's row */
 } Block;
 
+__attribute__((noinline)) static void add_some(int16_t *target, Row row, int count)
+{
+    for (int i = 0; i < count; i++) target[i] = (int16_t)(target[i] + row[i]);
+}
+
+/* Samples filtered along their rows, centred, with SAMPLE_BITS - `halvings` fractional bits. */
+ALWAYS_INLINE void filter_across_portable(Row *rows, int count, Source from, const int8_t *filter,
+                                          const int taps, const int halvings)
+{
+    typedef uint8_t Bytes __attribute__((vector_size(STRIP), aligned(1), may_alias));
+    for (int y = 0; y < count; y++) {
+        const uint8_t *first = from.samples + y * from.stride - (taps / 2 - 1);
+        Row sum = (Row){0} - CENTRE;
+        for (int k = 0; k < taps; k++) sum += __builtin_convertvector(*(const Bytes *)(first + k), Row) * (int16_t)filter[k];
+        rows[y] = sum >> halvings;
+    }
+}
+
 #define NAME(name) name##_portable
 #define TARGET
-#define WIDEN(at) __builtin_convertvector(*(const LooseBytes *)(at), Lanes)
 #define SCALE(a, b)                                                                        \
     __extension__({                                                                        \
         Lanes product = (a), by = (b);                                                     \
-        for (int l = 0; l < LANES; l++) product[l] = (int16_t)(((product[l] * by[l] >> 14) + 1) >> 1); \
+        for (int l = 0; l < 2 * STRIP; l++) product[l] = (int16_t)(((product[l] * by[l] >> 14) + 1) >> 1); \
         product;                                                                           \
     })
 #include "compensate_block.h"
 
 #if CPU_X86
+TARGET_AVX2 ALWAYS_INLINE void filter_across_avx2(Row *rows, int count, Source from, const int8_t *filter,
+                                                  const int taps, const int halvings)
+{
+    const __m256i pairs = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7, 8));
+    const uint8_t *first = from.samples - (from.x ? taps / 2 - 1 : 0);
+    __m256i weights[4];
+    for (int k = 0; k < taps / 2; k++) weights[k] = _mm256_set1_epi16((int16_t)((uint8_t)filter[2 * k] + 256 * filter[2 * k + 1]));
+#define TWO_ROWS _mm256_loadu2_m128i((const __m128i *)(first + from.stride), (const __m128i *)first)
+    for (int y = 0; !from.x && y < count; y += 2, first += 2 * from.stride)
+        LANES_AT(rows[y]) = ((Lanes)_mm256_unpacklo_epi8(TWO_ROWS, _mm256_setzero_si256()) - 128) * (int16_t)(1 << (SAMPLE_BITS - halvings));
+    for (int y = 0; from.x && y < count; y += 2, first += 2 * from.stride) {
+        __m256i samples = TWO_ROWS;
+        Lanes sum = (Lanes){0} - CENTRE;
+#pragma GCC unroll 4
+        for (int k = 0; k < taps / 2; k++)
+            sum += (Lanes)_mm256_maddubs_epi16(
+                _mm256_shuffle_epi8(samples, _mm256_add_epi8(pairs, _mm256_set1_epi8((char)(2 * k)))), weights[k]);
+        LANES_AT(rows[y]) = sum >> halvings;
+    }
+#undef TWO_ROWS
+}
+
 #define NAME(name) name##_avx2
 #define TARGET TARGET_AVX2
-#define WIDEN(at) ((Lanes)_mm256_cvtepu8_epi16(_mm_loadu_si128((const __m128i *)(at))))
 #define SCALE(a, b) ((Lanes)_mm256_mulhrs_epi16((__m256i)(a), (__m256i)(b)))
 #include "compensate_block.h"
 #else
@@ -87,25 +128,26 @@ static Source find_source(const uint8_t *plane, int height, int width, int top, 
 {
     int bits = 2 + is_chroma, mask = (1 << bits) - 1;
     int y = top + (to.y >> bits) - 3, x = left + (to.x >> bits) - 3;
-    int rows = block->height + 7, columns = (block->width + LANES - 1) / LANES * LANES + 7;
-    if (y >= 0 && x >= 0 && y + rows <= height && x + columns <= width)
+    int rows = block->height + 8, columns = (block->width + STRIP - 1) / STRIP * STRIP + 8;
+    /* Vector loads read up to three samples more than they use. */
+    if (y >= 0 && x >= 0 && y + rows <= height && x + columns + 3 <= width)
         return (Source){plane + (ptrdiff_t)(y + 3) * width + x + 3, width, to.x & mask, to.y & mask};
     int before = clamp(-x, 0, columns), inside = clamp(width - x, before, columns);
     for (int i = 0; i < rows; i++) {
         const uint8_t *from = plane + (ptrdiff_t)clamp(y + i, 0, height - 1) * width;
-        uint8_t *row = patch + i * PATCH_STRIDE;
+        uint8_t *row = patch + i * PATCH_SIDE;
         if (before) memset(row, from[0], before);
         if (inside > before) memcpy(row + before, from + x + before, inside - before);
         if (inside < columns) memset(row + inside, from[width - 1], columns - inside);
     }
-    return (Source){patch + 3 * PATCH_STRIDE + 3, PATCH_STRIDE, to.x & mask, to.y & mask};
+    return (Source){patch + 3 * PATCH_SIDE + 3, PATCH_SIDE, to.x & mask, to.y & mask};
 }
 
 void compensate(const Field *field, const uint8_t *const references[2], int is_chroma,
                 int16_t *prediction)
 {
     int side = CELL >> is_chroma, height = field->rows * side, width = field->columns * side;
-    uint8_t patches[2][(MAX_SIDE + 7) * PATCH_STRIDE];
+    uint8_t patches[2][PATCH_SIDE * PATCH_SIDE + 3];
     Block block = {.stride = width};
     for (int row = 0, cleared = 0; row < field->rows; row++) {
         int needed = smaller((row + MAX_SPAN + 1) * side, height);
@@ -117,7 +159,7 @@ void compensate(const Field *field, const uint8_t *const references[2], int is_c
             if (row & (span - 1) || cell->mode == MODE_NONE) continue;
             int top = window(block.down, row * side, (row + span) * side, height, is_chroma, &block.height);
             int left = window(block.across, column * side, (column + span) * side, width, is_chroma, &block.width);
-            memset(block.across + block.width, 0, LANES * sizeof(int16_t));
+            memset(block.across + block.width, 0, STRIP * sizeof(int16_t));
             block.target = prediction + (size_t)top * width + left, block.room = width - left;
             block.source_count = 0;
             for (int i = 0; i < 2; i++)

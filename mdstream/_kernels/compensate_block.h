@@ -1,64 +1,72 @@
-/* One overlapped block, in strips of 16 columns. compensate.c includes this once for each
- * instruction set, having defined NAME, TARGET, WIDEN and SCALE. */
+/* One overlapped block, in strips of 8 columns, two rows at a time. compensate.c includes this once
+ * for each instruction set, having defined NAME, TARGET, SCALE and NAME(filter_across). */
 
-/* Samples filtered along `step`, centred, with SAMPLE_BITS fractional bits. */
-TARGET ALWAYS_INLINE void NAME(filter)(Lanes *rows, int count, const uint8_t *source, ptrdiff_t stride,
-                                       ptrdiff_t step, const int8_t *filter, const int taps)
+/* Half of the rows filtered downwards. Taps of the same size share a multiplication. */
+TARGET ALWAYS_INLINE void NAME(filter_down)(Row *halves, int count, const Row *rows, int phase, const int taps)
 {
+    /* The filter at three quarters is the one at a quarter, upside down. */
+    int is_flipped = taps == 8 && phase == 3;
+    const int8_t *filter = taps == 8 ? LUMA_FILTERS[is_flipped ? 1 : phase] : CHROMA_FILTERS[phase];
+    ptrdiff_t step = is_flipped ? -1 : 1;
     Lanes weights[8];
-    for (int k = 0; k < taps; k++) weights[k] = (Lanes){0} + (int16_t)filter[k];
-    source -= (taps / 2 - 1) * step;
-    for (int y = 0; y < count; y++, source += stride) {
-        Lanes sum = (Lanes){0} - (128 << SAMPLE_BITS);
-        for (int k = 0; k < taps; k++) sum += WIDEN(source + k * step) * weights[k];
-        rows[y] = sum;
-    }
+    for (int k = 0; k < taps; k++) weights[k] = (Lanes){0} + (int16_t)(filter[k] * 256);
+    rows += is_flipped * 7;
+#define AT(k) LANES_AT(rows[y + (k) * step])
+#define TAP(k, value) SCALE(value, weights[k])
+    if (taps == 4)
+        for (int y = 0; y < count; y += 2)
+            LANES_AT(halves[y]) = TAP(0, AT(0)) + TAP(1, AT(1)) + TAP(2, AT(2)) + TAP(3, AT(3));
+    else if (phase == 2)
+        for (int y = 0; y < count; y += 2)
+            LANES_AT(halves[y]) = TAP(0, AT(0) + AT(7)) + TAP(1, AT(1) + AT(6)) + TAP(2, AT(2) + AT(5)) +
+                                  TAP(3, AT(3) + AT(4));
+    else
+        for (int y = 0; y < count; y += 2)
+            LANES_AT(halves[y]) = TAP(0, AT(0) - AT(6)) + TAP(1, AT(1)) + TAP(2, AT(2)) + TAP(3, AT(3)) +
+                                  TAP(4, AT(4)) + TAP(5, AT(5));
+#undef AT
+#undef TAP
 }
 
 /* Half of the prediction from one reference. */
-TARGET ALWAYS_INLINE void NAME(interpolate)(Lanes *halves, int count, Source from, const int taps)
+TARGET ALWAYS_INLINE void NAME(interpolate)(Row *halves, int count, Source from, const int taps)
 {
     const int8_t *across = taps == 8 ? LUMA_FILTERS[from.x] : CHROMA_FILTERS[from.x];
-    const int8_t *down = taps == 8 ? LUMA_FILTERS[from.y] : CHROMA_FILTERS[from.y];
-    if (!from.x && !from.y) {
-        for (int y = 0; y < count; y++)
-            halves[y] = (WIDEN(from.samples + y * from.stride) - 128) * (1 << (SAMPLE_BITS - 1));
-    } else if (!from.x || !from.y) {
-        NAME(filter)(halves, count, from.samples, from.stride, from.x ? 1 : from.stride,
-                     from.x ? across : down, taps);
-        for (int y = 0; y < count; y++) halves[y] >>= 1;
+    _Alignas(Lanes) Row rows[MAX_SIDE + 8];
+    if (from.y) {
+        from.samples -= (taps / 2 - 1) * from.stride;
+        NAME(filter_across)(rows, count + taps, from, across, taps, 0);
+        NAME(filter_down)(halves, count, rows, from.y, taps);
     } else {
-        Lanes rows[MAX_SIDE + 7], weights[8];
-        NAME(filter)(rows, count + taps - 1, from.samples - (taps / 2 - 1) * from.stride, from.stride, 1,
-                     across, taps);
-        for (int k = 0; k < taps; k++) weights[k] = (Lanes){0} + (int16_t)(down[k] * 256);
-        for (int y = 0; y < count; y++) {
-            Lanes sum = {0};
-            for (int k = 0; k < taps; k++) sum += SCALE(rows[y + k], weights[k]);
-            halves[y] = sum;
-        }
+        NAME(filter_across)(halves, count, from, across, taps, 1);
     }
 }
 
 TARGET ALWAYS_INLINE void NAME(blend)(const Block *block, const int taps)
 {
-    Lanes halves[2][MAX_SIDE], window;
-    for (int x = 0; x < block->width; x += LANES) {
+    _Alignas(Lanes) Row halves[2][MAX_SIDE], down[MAX_SIDE], across[2];
+    int height = block->height;
+    ptrdiff_t stride = block->stride;
+    for (int y = 0; y < height; y++) down[y] = (Row){0} + block->down[y];
+    for (int x = 0; x < block->width; x += STRIP) {
         for (int i = 0; i < block->source_count; i++) {
             Source from = block->sources[i];
             from.samples += x;
-            NAME(interpolate)(halves[i], block->height, from, taps);
+            NAME(interpolate)(halves[i], height, from, taps);
         }
-        const Lanes *other = halves[block->source_count - 1];
-        memcpy(&window, block->across + x, sizeof window);
+        const Row *other = halves[block->source_count - 1];
+        across[0] = across[1] = *(const LooseRow *)(block->across + x);
         int16_t *target = block->target + x;
-        int whole = x + LANES <= block->room;
-        for (int y = 0; y < block->height; y++, target += block->stride) {
-            Lanes share = SCALE(SCALE(halves[0][y] + other[y], window), (Lanes){0} + block->down[y]);
-            if (whole)
-                *(LooseLanes *)target += share;
+        int room = block->room - x;
+        for (int y = 0; y < height; y += 2, target += 2 * stride) {
+            Lanes sum = LANES_AT(halves[0][y]) + LANES_AT(other[y]);
+            union { Lanes both; Row rows[2]; } share = {SCALE(SCALE(sum, LANES_AT(across[0])), LANES_AT(down[y]))};
+            *(LooseRow *)target += share.rows[0];
+            /* The window is zero beyond the block, so a strip may spill into any next row. */
+            if (room >= STRIP || y + 2 < height)
+                *(LooseRow *)(target + stride) += share.rows[1];
             else
-                for (int i = 0; i < block->room - x; i++) target[i] = (int16_t)(target[i] + share[i]);
+                add_some(target + stride, share.rows[1], room);
         }
     }
 }
@@ -73,5 +81,4 @@ TARGET static void NAME(blend_block)(const Block *block, int is_chroma)
 
 #undef NAME
 #undef TARGET
-#undef WIDEN
 #undef SCALE

@@ -7,9 +7,6 @@ import numpy as np
 cdef extern from "cpu.h":
     void cpu_use_vectors(int allowed)
 
-cdef extern from "block_match.h":
-    pass
-
 cdef extern from "motion_field.h" nogil:
     ctypedef struct Cell:
         pass

@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "block_match.h"
+#include "tile_match.h"
 
-#define BLOCK 8
+#define MAX_STEPS 8
 #define REDUCED_MARGIN 16
 
 static size_t place_layer(Layer *layer, uint8_t *memory, size_t at, int height, int width, int margin)
@@ -54,17 +54,20 @@ static void repeat_edges(Layer layer, int margin)
     }
 }
 
+ALWAYS_INLINE uint8_t mean(uint8_t a, uint8_t b) { return (uint8_t)((a + b + 1) >> 1); }
+ALWAYS_INLINE uint8_t excess(uint8_t a, uint8_t b) { return (uint8_t)((a > b ? a : b) - b); }
+
 ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *target, ptrdiff_t step)
 {
     for (ptrdiff_t y = 0; y < layer.height; y++) {
         const uint8_t *from = source + y * layer.stride;
         uint8_t *restrict to = target + y * layer.stride;
         for (int x = 0; x < layer.width; x++) {
-            /* The filter -1 5 5 -1, by way of two rounded means, which are cheap. */
-            uint8_t inner = (uint8_t)((from[x] + from[x + step] + 1) >> 1);
-            uint8_t outer = (uint8_t)((from[x - step] + from[x + 2 * step] + 1) >> 1);
-            int16_t sum = (int16_t)(inner + ((int16_t)(inner - outer + 1) >> 2));
-            to[x] = (uint8_t)(sum < 0 ? 0 : sum > 255 ? 255 : sum);
+            /* The filter -1 5 5 -1, as twice the inner mean less a blur, all within bytes. */
+            uint8_t inner = mean(from[x], from[x + step]);
+            uint8_t blur = mean(inner, mean(inner, mean(from[x - step], from[x + 2 * step])));
+            uint8_t rise = excess(inner, blur), fallen = excess(inner, excess(blur, inner));
+            to[x] = (uint8_t)~excess((uint8_t)~rise, fallen);
         }
     }
     layer.samples = target;
@@ -77,7 +80,7 @@ ALWAYS_INLINE void reduce(Layer from, Layer to)
         const uint8_t *top = from.samples + 2 * y * from.stride, *bottom = top + from.stride;
         uint8_t *restrict row = to.samples + y * to.stride;
         for (int x = 0; x < to.width; x++)
-            row[x] = (uint8_t)((top[2 * x] + top[2 * x + 1] + bottom[2 * x] + bottom[2 * x + 1] + 2) >> 2);
+            row[x] = mean(mean(top[2 * x], bottom[2 * x]), mean(top[2 * x + 1], bottom[2 * x + 1]));
     }
     repeat_edges(to, REDUCED_MARGIN);
 }
@@ -100,76 +103,81 @@ CPU_DISPATCH(pyramid_fill, (const Pyramid *pyramid, const uint8_t *plane, int wi
              (pyramid, plane, with_phases))
 
 typedef struct {
-    MatchBlock block;
-    Matcher match;
-    Layer reference;
-    int top, left, cost;
-    Vector best, expected; /* in samples of this layer */
+    Tile tile;
+    const uint8_t *origin; /* the tile's own place in the reference */
+    ptrdiff_t stride;
+    int least_x, most_x, least_y, most_y;
+    int x, y, cost; /* the best so far, in samples of this layer */
+    Vector expected;
 } Probe;
 
-ALWAYS_INLINE void try_shift(Probe *probe, int x, int y)
+ALWAYS_INLINE void try_shift(Probe *probe, int x, int y, const int vectors)
 {
-    Layer layer = probe->reference;
-    x = clamp(probe->left + x, -BLOCK, layer.width) - probe->left;
-    y = clamp(probe->top + y, -BLOCK, layer.height) - probe->top;
-    const uint8_t *other = layer.samples + (ptrdiff_t)(probe->top + y) * layer.stride + probe->left + x;
+    if (x < probe->least_x || x > probe->most_x || y < probe->least_y || y > probe->most_y) return;
     /* A small pull towards the neighbours keeps flat areas from picking noise. */
-    int cost = probe->match(&probe->block, &other) +
+    int cost = match_tile(&probe->tile, probe->origin + y * probe->stride + x, probe->stride, vectors) +
                smaller(4 * (abs(x - probe->expected.x) + abs(y - probe->expected.y)), 48);
-    if (cost < probe->cost) probe->cost = cost, probe->best = (Vector){(int16_t)x, (int16_t)y};
+    if (cost < probe->cost) probe->cost = cost, probe->x = x, probe->y = y;
 }
 
-/* Tries a candidate unless it is already the best. */
-ALWAYS_INLINE void try_new(Probe *probe, int x, int y)
+ALWAYS_INLINE void descend(Probe *probe, const int vectors)
 {
-    if (x != probe->best.x || y != probe->best.y) try_shift(probe, x, y);
-}
-
-static void descend(Probe *probe, int steps)
-{
-    while (steps--) {
-        Vector from = probe->best;
-        try_shift(probe, from.x - 1, from.y), try_shift(probe, from.x + 1, from.y);
-        try_shift(probe, from.x, from.y - 1), try_shift(probe, from.x, from.y + 1);
-        if (same_vector(from, probe->best)) return;
+    for (int step = 0, dx = 0, dy = 0; step < MAX_STEPS; step++) {
+        int x = probe->x, y = probe->y;
+        if (dx <= 0) try_shift(probe, x - 1, y, vectors);
+        if (dx >= 0) try_shift(probe, x + 1, y, vectors);
+        if (dy <= 0) try_shift(probe, x, y - 1, vectors);
+        if (dy >= 0) try_shift(probe, x, y + 1, vectors);
+        dx = probe->x - x, dy = probe->y - y;
+        if (!dx && !dy) return;
     }
 }
 
-static int blocks_in(int length) { return (length + BLOCK - 1) / BLOCK; }
+static int tiles_in(int length) { return (length + TILE - 1) / TILE; }
 
-/* Starts from the four nearest blocks of the layer above, or with none, tries all within reach. */
-static int64_t search_layer(Layer picture, Layer reference, const Vector *above, int reach, Vector *found)
+/* Starts from the four nearest tiles of the layer above, or with none, tries all within reach. */
+ALWAYS_INLINE int64_t search_tiles(Layer picture, Layer reference, const Vector *above, int reach,
+                                   Vector *found, const int vectors)
 {
-    int rows = blocks_in(picture.height), columns = blocks_in(picture.width);
-    Probe probe = {.block = {NULL, picture.stride, BLOCK, BLOCK}, .match = choose_matchers()->absolute[0],
-                   .reference = reference};
+    int rows = tiles_in(picture.height), columns = tiles_in(picture.width);
     int64_t total = 0;
     for (int row = 0; row < rows; row++)
         for (int column = 0; column < columns; column++, found++) {
-            probe.top = row * BLOCK, probe.left = column * BLOCK, probe.cost = INT32_MAX;
-            probe.block.samples = picture.samples + (ptrdiff_t)probe.top * picture.stride + probe.left;
-            probe.expected = column ? found[-1] : row ? found[-columns] : (Vector){0, 0};
-            try_shift(&probe, probe.expected.x, probe.expected.y);
-            try_new(&probe, 0, 0);
-            if (row) try_new(&probe, found[-columns].x, found[-columns].y);
+            int top = row * TILE, left = column * TILE, count = 0;
+            ptrdiff_t at = (ptrdiff_t)top * picture.stride + left;
+            Probe probe = {tile_at(picture.samples + at, picture.stride), reference.samples + at, reference.stride,
+                           -TILE - left, reference.width - left, -TILE - top, reference.height - top,
+                           .cost = INT32_MAX, .expected = column ? found[-1] : row ? found[-columns] : (Vector){0, 0}};
+            Vector starts[7];
+            starts[count++] = probe.expected, starts[count++] = (Vector){0, 0};
+            if (row) starts[count++] = found[-columns];
             for (int i = 0; above && i < 4; i++) {
                 int y = clamp((row - 1) / 2 + i / 2, 0, (rows - 1) / 2);
                 int x = clamp((column - 1) / 2 + i % 2, 0, (columns - 1) / 2);
                 Vector coarse = above[y * ((columns + 1) / 2) + x];
-                try_new(&probe, 2 * coarse.x, 2 * coarse.y);
+                starts[count++] = (Vector){(int16_t)(2 * coarse.x), (int16_t)(2 * coarse.y)};
             }
+            for (int i = 0; i < count; i++)
+                if (!i || (!same_vector(starts[i], starts[i - 1]) && (starts[i].x != probe.x || starts[i].y != probe.y)))
+                    try_shift(&probe, starts[i].x, starts[i].y, vectors);
             /* The smallest layer is smooth enough to be sampled at every other shift. */
             for (int y = -reach; !above && y <= reach; y++)
-                for (int x = -reach + (y & 1); x <= reach; x += 2) try_shift(&probe, x, y);
-            descend(&probe, 8);
-            *found = probe.best, total += probe.cost;
+                for (int x = -reach + (y & 1); x <= reach; x += 2) try_shift(&probe, x, y, vectors);
+            descend(&probe, vectors);
+            *found = (Vector){(int16_t)probe.x, (int16_t)probe.y}, total += probe.cost;
         }
     return total;
 }
 
+static int64_t search_layer(Layer picture, Layer reference, const Vector *above, int reach, Vector *found)
+{
+    return cpu_has_avx2() ? search_tiles(picture, reference, above, reach, found, 1)
+                          : search_tiles(picture, reference, above, reach, found, 0);
+}
+
 int64_t pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors)
 {
-    int count = blocks_in(picture->reduced[0].height) * blocks_in(picture->reduced[0].width);
+    int count = tiles_in(picture->reduced[0].height) * tiles_in(picture->reduced[0].width);
     int reach = smaller(3 + abs(distance) * 3 / 2, 16);
     search_layer(picture->reduced[2], reference->reduced[2], NULL, reach, vectors);
     search_layer(picture->reduced[1], reference->reduced[1], vectors, 0, vectors + count);

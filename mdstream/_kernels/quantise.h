@@ -2,6 +2,7 @@
 #ifndef MDSTREAM_QUANTISE_H
 #define MDSTREAM_QUANTISE_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #define QUANTISE_MAX_WIDTH 4096
@@ -16,5 +17,12 @@ static inline int reconstruction_offset(int plane) { return (27 << plane) >> 6; 
  * no neighbours, how far each threshold's worth of neighbours lowers it, and its floor. */
 void quantise_plane(int16_t *values, int16_t *decoded, int height, int width, float gain,
                     int last_plane, const int16_t *dead_zone);
+
+#define EXACT_SIZES 1024
+#define SIZE_STEP 32
+
+/* Counts the magnitudes of one value in `stride` into 2 * EXACT_SIZES zeroed counts: first the
+ * small ones exactly, and then the rest in steps. */
+void count_sizes(const int16_t *values, size_t count, size_t stride, int32_t *counts);
 
 #endif

@@ -62,23 +62,33 @@ ALWAYS_INLINE RangeCoder range_start(uint8_t *bytes, size_t size, const int deco
 /* Ends a coder early, as if its bytes had run out. */
 ALWAYS_INLINE void range_stop(RangeCoder *coder) { coder->exhausted = 1, coder->doubt |= 1; }
 
-/* Codes one bit, whose chance of being 0 is `zero_chance` (1 to CHANCE_ONE - 1), and returns it. */
-ALWAYS_INLINE int range_code(RangeCoder *coder, int bit, uint32_t zero_chance, const int decoding)
+/* Where the range divides, for a chance of 0 from 1 to CHANCE_ONE - 1. */
+ALWAYS_INLINE uint32_t range_bound(const RangeCoder *coder, uint32_t zero_chance)
 {
-    uint32_t bound = (coder->range >> CHANCE_BITS) * zero_chance;
-    if (decoding) {
-        bit = coder->code >= bound;
-        if (__builtin_expect(coder->doubt != 0, 0)) {
-            if (coder->exhausted || (!bit && coder->doubt >= bound - coder->code)) {
-                coder->exhausted = 1;
-                return 0;
-            }
-        }
+    return (coder->range >> CHANCE_BITS) * zero_chance;
+}
+
+/* The decoder's next bit. */
+ALWAYS_INLINE int range_peek(RangeCoder *coder, uint32_t bound)
+{
+    if (__builtin_expect(coder->doubt != 0, 0) &&
+        (coder->exhausted || (coder->code < bound && coder->doubt >= bound - coder->code)))
+        return coder->exhausted = 1, 0;
+    return coder->code >= bound;
+}
+
+/* Keeps the bit's side of the range. */
+ALWAYS_INLINE void range_narrow(RangeCoder *coder, int bit, uint32_t bound, const int decoding)
+{
+    if (decoding)
         coder->code -= bound & -(uint32_t)bit;
-    } else {
+    else
         coder->low += bound & -(uint32_t)bit;
-    }
     coder->range = bound + ((coder->range - 2 * bound) & -(uint32_t)bit);
+}
+
+ALWAYS_INLINE void range_widen(RangeCoder *coder, const int decoding)
+{
     while (__builtin_expect(coder->range < 1u << 24, 0)) {
         if (decoding)
             range_read_byte(coder);
@@ -86,6 +96,15 @@ ALWAYS_INLINE int range_code(RangeCoder *coder, int bit, uint32_t zero_chance, c
             range_write_byte(coder);
         coder->range <<= 8;
     }
+}
+
+/* Codes one bit, and returns it. */
+ALWAYS_INLINE int range_code(RangeCoder *coder, int bit, uint32_t zero_chance, const int decoding)
+{
+    uint32_t bound = range_bound(coder, zero_chance);
+    if (decoding) bit = range_peek(coder, bound);
+    range_narrow(coder, bit, bound, decoding);
+    range_widen(coder, decoding);
     return bit;
 }
 

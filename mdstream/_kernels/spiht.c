@@ -73,22 +73,23 @@ ALWAYS_INLINE void code_go_on(Walk *walk, Progress *progress, const int decoding
 
 ALWAYS_INLINE int test_group(Walk *walk, int peak, const Tree *parent, int16_t *setting, const int decoding)
 {
-    size_t like = node_in(walk->like, 0)->own + 2u * set_in(walk->like, 0)->own;
-    size_t above = node_in(parent, 0)->own / 2u + set_in(parent, 0)->own;
+    const Node *like = node_in(walk->like, 0), *above = node_in(parent, 0);
+    const uint8_t *coarse = walk->model.coarse;
+    int16_t *weights[2] = {setting, &walk->kind->group_like[coarse[like->own + 2 * like->set_own]]
+                                                           [coarse[above->own / 2 + above->set_own]]};
     walk->decisions++;
-    return code_weighted(&walk->coder, peak >> walk->plane != 0, 2, setting,
-                         &walk->kind->group_like[grades[like].coarse][grades[above].coarse], NULL, NULL, decoding);
+    return code_by_sum(&walk->coder, &walk->model, peak >> walk->plane != 0, weights, 2, decoding);
 }
 
 /* Tests the root of a group that has just opened. Returns the sibling state of its descendants. */
 ALWAYS_INLINE size_t open_tree(Walk *walk, Tree *tree, int has_children, const int decoding)
 {
     tree->descendants = walk->levels > 0;
-    if ((!has_children && !walk->levels) || test_coefficient(walk, tree, 0, 1 + 2u * has_children, decoding)) {
-        make_significant(walk, tree, 0, decoding);
+    if ((!has_children && !walk->levels) || test_root(walk, tree, 1 + 2u * has_children, decoding)) {
+        make_significant(walk, tree, 0, 0, decoding);
         return 2;
     }
-    tree->lists.insignificant = 1;
+    tree->lists->insignificant = 1;
     return has_children ? 1 : LAST_WITHOUT_A_FIND;
 }
 
@@ -104,7 +105,8 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
     int has_children = progress->parents >> frame & 1;
     int64_t removed_before = walk->error_removed;
     walk->levels = component->levels;
-    walk->kind = &((Weights *)progress->job->weights)->kinds[self->kind];
+    walk->depth_of_level = (size_t)(SPIHT_MAX_LEVELS - component->levels);
+    walk->kind = &walk->model.weights.kinds[self->kind];
     walk->setting = walk->kind->setting[component->is_chroma][plane_class(walk->plane)];
     int16_t *group_setting = walk->kind->group_setting[walk->levels ? component->is_chroma : 2][has_children];
     for (size_t word = 0; word < words; word++) {
@@ -131,9 +133,9 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
                 open[word] |= 1ull << i % 64;
                 root_siblings = open_tree(walk, tree, has_children, decoding);
             }
-            if (pass == PASS_COEFFICIENTS) pass_coefficients(walk, tree, decoding);
-            if (pass == PASS_SETS && tree) trees[i] = pass_sets(walk, tree, root_siblings, decoding);
-            if (pass == PASS_REFINEMENT) pass_refinement(walk, tree, decoding);
+            if (pass == PASS_COEFFICIENTS) pass_coefficients[decoding](walk, tree);
+            if (pass == PASS_SETS && tree) trees[i] = pass_sets[decoding](walk, tree, root_siblings);
+            if (pass == PASS_REFINEMENT) pass_refinement[decoding](walk, tree);
             if (!walk->levels) walk->error_removed = removed_before; /* redundancy adds no detail */
             if (walk->decisions >= progress->next_flag) code_go_on(walk, progress, decoding);
         }
@@ -149,30 +151,27 @@ ALWAYS_INLINE void run_pass(Walk *walk, Progress *progress, const int pass, cons
 ALWAYS_INLINE void walk_planes(Progress *progress, const int decoding)
 {
     SpihtJob *job = progress->job;
-    Walk walk = {.coder = range_start(job->data, job->data_size, decoding), .pool = progress->pool,
-                 .tests = ((Weights *)job->weights)->tests, .tolerant = job->tolerant,
-                 .tolerant_limit = 8 * job->tolerant_size};
+    Walk walk = {range_start(job->data, job->data_size, decoding), .pool = progress->pool,
+                 .tolerant = job->tolerant, .tolerant_limit = 8 * job->tolerant_size, .model = blank_model};
+    memcpy(&walk.model.weights, job->weights, sizeof(Weights));
     int planes = (int)range_code_bits(&walk.coder, (uint32_t)progress->planes, 4, decoding);
     progress->plane_reached = walk.coder.exhausted ? SPIHT_NOTHING : planes;
     for (walk.plane = planes - 1; walk.plane >= 0; walk.plane--) {
         walk.offset = reconstruction_offset(walk.plane);
         walk.wider_offset = reconstruction_offset(walk.plane + 1);
+        walk.least_value = 2u << walk.plane;
         run_pass(&walk, progress, PASS_COEFFICIENTS, decoding);
         run_pass(&walk, progress, PASS_SETS, decoding);
         run_pass(&walk, progress, PASS_REFINEMENT, decoding);
         if (progress->stopped | walk.coder.exhausted) break;
         progress->plane_reached = walk.plane;
     }
+    memcpy(job->weights, &walk.model.weights, sizeof(Weights));
     if (decoding) return;
     job->data_size = range_finish(&walk.coder);
     job->tolerant_size = (walk.tolerant_bits + 7) / 8;
     record_point(&walk, progress, job->data_size);
 }
-
-ALWAYS_INLINE void run_encoder_body(Progress *progress) { walk_planes(progress, 0); }
-ALWAYS_INLINE void run_decoder_body(Progress *progress) { walk_planes(progress, 1); }
-CPU_DISPATCH(run_encoder, (Progress *progress), (progress))
-CPU_DISPATCH(run_decoder, (Progress *progress), (progress))
 
 /* Returns one block that holds every forest, and room for every tree at every depth; or null. */
 static void *plant(Progress *progress)
@@ -243,8 +242,8 @@ int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_
     if (!block) return -1;
     unsigned top = 0;
     for (int i = 0; i < job->component_count; i++) top |= collect(job, &job->components[i], &progress.forests[i]);
-    progress.planes = planes_in(top << 1);
-    run_encoder(&progress);
+    progress.planes = top ? 32 - __builtin_clz(top) : 0;
+    walk_planes(&progress, 0);
     free(block);
     return progress.point_count;
 }
@@ -254,7 +253,7 @@ int spiht_decode(SpihtJob *job)
     Progress progress = {.job = job};
     void *block = plant(&progress);
     if (!block) return -1;
-    run_decoder(&progress);
+    walk_planes(&progress, 1);
     for (int i = 0; i < job->component_count; i++) scatter(job, &job->components[i], &progress.forests[i]);
     free(block);
     return progress.plane_reached;

@@ -13,31 +13,51 @@ typedef struct {
     int64_t decisions, error_removed;
     /* The plane, and the frame and component being visited. */
     int plane, offset, wider_offset; /* the decoder's offsets at this plane and the one before */
+    uint32_t least_value;            /* that is significant */
     int levels;
-    TestWeights *tests;
+    size_t depth_of_level; /* add a level to it */
     KindWeights *kind;
     int16_t (*setting)[DEPTHS];
     const Tree *like;
     char *pool;
     uint8_t *tolerant; /* null unless signs and refinements go apart */
     size_t tolerant_bits, tolerant_limit;
+    Model model;
 } Walk;
 
-ALWAYS_INLINE size_t depth_of(const Walk *walk, size_t node)
-{
-    return node ? (size_t)(places[node].level + SPIHT_MAX_LEVELS - walk->levels) : 0;
-}
+/* Defines `name[decoding]`, which is `name_body` compiled apart for each direction. With the whole
+ * walk in one function, compilers run out of registers. */
+#define APART(type, name, parameters, ...)                                                      \
+    __attribute__((noinline)) static type name##_encoding parameters                            \
+    {                                                                                           \
+        return name##_body(__VA_ARGS__, 0);                                                     \
+    }                                                                                           \
+    __attribute__((noinline)) static type name##_decoding parameters                            \
+    {                                                                                           \
+        return name##_body(__VA_ARGS__, 1);                                                     \
+    }                                                                                           \
+    static type(*const name[2]) parameters = {name##_encoding, name##_decoding};
 
-ALWAYS_INLINE int code_test(Walk *walk, const int test, int bit, size_t node, size_t siblings, size_t near,
-                            size_t family, size_t kin, size_t like_near, size_t like_own, const int decoding)
+/* What a test knows of its node, the tree above it, and the like tree. */
+typedef struct {
+    size_t depth, siblings, inner, near, family, kin, like_near, like_own;
+} Evidence;
+
+/* For any node but a root, whose depth is 0. */
+ALWAYS_INLINE size_t depth_of(const Walk *walk, size_t node) { return walk->depth_of_level + places[node].level; }
+
+ALWAYS_INLINE int code_test(Walk *walk, const int test, int bit, Evidence is, const int decoding)
 {
-    TestWeights *tables = &walk->tests[test];
-    size_t depth = depth_of(walk, node);
+    Model *model = &walk->model;
+    TestWeights *tables = &model->weights.tests[test];
+    size_t busy = model->busy[is.near];
+    int16_t *weights[4] = {
+        &walk->setting[test][is.depth],
+        &tables->near[is.siblings][is.inner + model->fine[is.near]],
+        &tables->family[is.depth][busy + model->row[is.family] + model->coarse[is.kin]],
+        &walk->kind->like[test][busy + model->row[is.like_near] + model->coarse[is.like_own]]};
     walk->decisions++;
-    return code_weighted(&walk->coder, bit, 4, &walk->setting[test][depth],
-                         &tables->near[siblings][places[node].inner][grades[near].fine],
-                         far_weight(&tables->family[depth], near, family, kin),
-                         far_weight(&walk->kind->like[test], near, like_near, like_own), decoding);
+    return code_by_sum(&walk->coder, model, bit, weights, 4, decoding);
 }
 
 ALWAYS_INLINE int code_tolerant(Walk *walk, int bit, const int decoding)
@@ -50,80 +70,91 @@ ALWAYS_INLINE int code_tolerant(Walk *walk, int bit, const int decoding)
     return bit;
 }
 
-/* The squared error of a magnitude that is known down to `plane`. */
-ALWAYS_INLINE int error_at(int magnitude, int plane, int offset)
-{
-    int error = (magnitude & ((1 << plane) - 1)) - offset;
-    return error * error;
-}
+/* How much the squared error falls when an estimate that was `error` short rises by `change`. */
+ALWAYS_INLINE int improvement(int error, int change) { return change * (2 * error - change); }
 
-ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, const int decoding)
+/* `depth` is 0 only for a root. */
+ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, size_t depth, const int decoding)
 {
     const Place *place = &places[node];
-    Node *nodes = tree->nodes;
-    uint16_t *value = &values_of(tree)[node];
-    int negative = *value & 1, magnitude = *value >> 1;
+    Node *nodes = tree->nodes, *self = &nodes[node];
+    int negative = self->value & 1, estimate = (1 << walk->plane) + walk->offset;
     if (__builtin_expect(walk->tolerant != NULL, 0)) {
         negative = code_tolerant(walk, negative, decoding);
     } else {
-        int16_t *weights = walk->kind->sign[depth_of(walk, node)][place->orientation] + SIGN_STATES / 2;
-        negative = code_weighted(&walk->coder, negative, 1, weights + (node ? nodes[node].signs : 0), NULL, NULL,
-                                 NULL, decoding);
+        int16_t *weights = walk->kind->sign[depth][place->orientation] + SIGN_STATES / 2;
+        negative = code_by_one(&walk->coder, &walk->model, negative, weights + (depth ? signs_of(self) : 0), decoding);
     }
     if (decoding && walk->coder.exhausted) return;
     if (decoding)
-        *value = (uint16_t)(2 * ((1 << walk->plane) + walk->offset) + negative);
+        self->value = (uint16_t)(2 * estimate + negative);
     else
-        walk->error_removed += magnitude * magnitude - error_at(magnitude, walk->plane, walk->offset);
-    lists_of(tree, node)->fresh |= 1ull << node % 64;
-    nodes[node].own = 1;
-    if (!node) return;
-    int8_t along = (int8_t)(1 - 2 * negative), across = (int8_t)(5 * along);
+        walk->error_removed += improvement(self->value >> 1, estimate);
+    tree->lists[node / 64].fresh |= 1ull << node % 64;
+    self->own = 1;
+    if (!depth) return;
+    int sign = 256 - 512 * negative;
     for (int i = 0; i < 2; i++) {
-        Node *first = &nodes[place->along[i]], *second = &nodes[place->across[i]];
-        first->near += 3, first->signs += along;
-        second->near += 2, second->signs += across;
-        nodes[place->corners[i]].near++, nodes[place->corners[2 + i]].near++;
+        nodes[place->along[i]].around += (uint16_t)(3 + sign);
+        nodes[place->across[i]].around += (uint16_t)(2 + 5 * sign);
+        nodes[place->corners[i]].around++, nodes[place->corners[2 + i]].around++;
         nodes[place->cousins[i]].kin++;
     }
 }
 
-ALWAYS_INLINE int test_coefficient(Walk *walk, Tree *tree, size_t node, size_t siblings, const int decoding)
+ALWAYS_INLINE int test_root(Walk *walk, Tree *tree, size_t siblings, const int decoding)
 {
-    const Node *self = &tree->nodes[node], *parent = &tree->nodes[node / 4], *like = node_in(walk->like, node);
-    int bit = !decoding && values_of(tree)[node] >> walk->plane > 1;
-    if (!node)
-        return code_test(walk, TEST_COEFFICIENT, bit, 0, siblings, 0, 2u * sets_of(tree)->own, 0, 0, like->own, decoding);
-    return code_test(walk, TEST_COEFFICIENT, bit, node, siblings, self->near,
-                     3u * parent->own + (node >= 4 ? parent->near / 2u : 0), self->kin, like->near, like->own,
-                     decoding);
+    Evidence evidence = {.siblings = siblings, .family = 2u * tree->nodes->set_own,
+                         .like_own = node_in(walk->like, 0)->own};
+    return code_test(walk, TEST_COEFFICIENT, tree->nodes->value >= walk->least_value, evidence, decoding);
+}
+
+ALWAYS_INLINE size_t family_of(const Tree *tree, size_t parent)
+{
+    return 3u * tree->nodes[parent].own + (parent ? near_of(&tree->nodes[parent]) / 2 : 0);
+}
+
+/* For any node but a root. Siblings share `depth` and `family`, so the caller works those out. */
+ALWAYS_INLINE int test_coefficient(Walk *walk, const Node *self, const Node *like, size_t node, size_t depth,
+                                   size_t family, size_t siblings, const int decoding)
+{
+    if (!depth) __builtin_unreachable();
+    Evidence evidence = {depth, siblings, places[node].inner, near_of(self), family, self->kin,
+                         near_of(like), like->own};
+    return code_test(walk, TEST_COEFFICIENT, self->value >= walk->least_value, evidence, decoding);
 }
 
 ALWAYS_INLINE int test_descendants(Walk *walk, Tree *tree, size_t node, size_t siblings, const int decoding)
 {
-    const Set *sets = sets_of(tree), *like = set_in(walk->like, node);
-    const Node *self = &tree->nodes[node], *children = node_in(tree, 4 * node);
-    size_t like_self = node_in(walk->like, node)->own;
-    int bit = sets[node].descendants > walk->plane;
-    if (!node)
-        return code_test(walk, TEST_DESCENDANTS, bit, 0, siblings, 0, 4u * self->own, 0, like_self, like->own, decoding);
-    size_t near = sets[node].near + (children[0].near + children[1].near + children[2].near + children[3].near) / 2u;
-    const uint8_t *cousins = places[node].cousins;
-    return code_test(walk, TEST_DESCENDANTS, bit, node, siblings, near, 4u * self->own + self->near + self->kin,
-                     sets[cousins[0]].own + sets[cousins[1]].own, like->near + like_self, like->own, decoding);
+    const Node *nodes = tree->nodes, *self = &nodes[node], *like = node_in(walk->like, node);
+    Evidence evidence = {.siblings = siblings, .family = 4u * self->own, .like_near = like->own,
+                         .like_own = like->set_own};
+    if (node) {
+        const Node *child = node_in(tree, 4 * node);
+        const Place *place = &places[node];
+        evidence.depth = depth_of(walk, node), evidence.inner = place->inner;
+        evidence.near = self->set_near + (near_of(child) + near_of(child + 1) + near_of(child + 2) + near_of(child + 3)) / 2;
+        evidence.family += near_of(self) + self->kin;
+        evidence.kin = (size_t)nodes[place->cousins[0]].set_own + nodes[place->cousins[1]].set_own;
+        evidence.like_near += like->set_near;
+    }
+    return code_test(walk, TEST_DESCENDANTS, tree->below[node] >= walk->least_value, evidence, decoding);
 }
 
 ALWAYS_INLINE int test_grandchildren(Walk *walk, Tree *tree, size_t node, int is_new, const int decoding)
 {
-    size_t first = node ? 4 * node : 1, near = 0, children = 0, like = 0, like_children = 0;
-    const Set *sets = sets_of(tree), *like_sets = set_in(walk->like, first);
-    const Node *like_nodes = node_in(walk->like, first);
-    for (size_t i = 0; i < 3u + (node != 0); i++) {
-        near += sets[first + i].near, children += tree->nodes[first + i].own;
-        like += like_sets[i].own, like_children += like_nodes[i].own;
+    const Node *child = &tree->nodes[4 * node], *like = node_in(walk->like, 4 * node);
+    Evidence evidence = {node ? depth_of(walk, node) : 0, (size_t)is_new, places[node].inner,
+                         .kin = tree->nodes[node].own};
+    uint32_t below = 0;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 4; i++) {
+        if (!i && !node) continue;
+        evidence.near += child[i].set_near, evidence.family += 2u * child[i].own;
+        evidence.like_near += 2u * like[i].set_own, evidence.like_own += like[i].own;
+        below |= tree->below[4 * node + i];
     }
-    return code_test(walk, TEST_GRANDCHILDREN, sets[node].grandchildren > walk->plane, node, (size_t)is_new, near,
-                     2 * children, tree->nodes[node].own, 2 * like, like_children, decoding);
+    return code_test(walk, TEST_GRANDCHILDREN, below >= walk->least_value, evidence, decoding);
 }
 
 ALWAYS_INLINE Tree *new_tree(Walk *walk, size_t size)
@@ -137,43 +168,42 @@ ALWAYS_INLINE Tree *new_tree(Walk *walk, size_t size)
 /* The decoder learns a tree's depth as it goes. The encoder knows it from the start. */
 ALWAYS_INLINE Tree *deepened(Walk *walk, const Tree *tree)
 {
-    Tree *deeper = new_tree(walk, 4 * tree->size);
-    memcpy(deeper->nodes, tree->nodes, tree->size * sizeof(Node));
-    memcpy(sets_of(deeper), sets_of(tree), tree->size * sizeof(Set));
-    memcpy(values_of(deeper), values_of(tree), tree->size * sizeof(uint16_t));
-    deeper->descendants = tree->descendants, deeper->grandchildren = tree->grandchildren;
-    deeper->lists = tree->lists;
+    Tree *deeper = memcpy(new_tree(walk, 4 * tree->size), tree, tree_bytes(tree->size));
+    deeper->size *= 4;
     return deeper;
 }
 
 /* Tests the children of a node whose descendants are significant. Returns whether any is. */
-ALWAYS_INLINE int split_descendants(Walk *walk, Tree *tree, size_t node, int has_only_children,
+ALWAYS_INLINE int split_descendants_body(Walk *walk, Tree *tree, size_t node, int has_only_children,
                                     const int decoding)
 {
     const Place *place = &places[node];
-    Set *sets = sets_of(tree);
-    sets[node].own = 1, tree->nodes[node].kin += 2;
+    Node *nodes = tree->nodes;
+    nodes[node].set_own = 1, nodes[node].kin += 2;
     for (int i = 0; i < 2; i++) {
-        sets[place->along[i]].near += 2, sets[place->across[i]].near += 2;
-        sets[place->corners[i]].near++, sets[place->corners[2 + i]].near++;
+        nodes[place->along[i]].set_near += 2, nodes[place->across[i]].set_near += 2;
+        nodes[place->corners[i]].set_near++, nodes[place->corners[2 + i]].set_near++;
     }
-    size_t found = 0;
+    const Node *like = node_in(walk->like, 4 * node);
+    size_t found = 0, depth = depth_of(walk, 4 * node + 1), family = family_of(tree, node);
     uint64_t missed = 0;
-    for (size_t i = node == 0; i < 4; i++) {
+#pragma GCC unroll 4
+    for (size_t i = 0; i < 4; i++) {
         size_t child = 4 * node + i, siblings = 1 + 2 * i + found;
-        if (!child) __builtin_unreachable();
-        if ((has_only_children && siblings == LAST_WITHOUT_A_FIND) ||
-            test_coefficient(walk, tree, child, siblings, decoding))
-            make_significant(walk, tree, child, decoding), found = 1;
+        if (!i && !node) continue;
+        if ((i == 3 && !found && has_only_children) ||
+            test_coefficient(walk, &nodes[child], &like[i], child, depth, family, siblings, decoding))
+            make_significant(walk, tree, child, depth, decoding), found = 1;
         else
-            missed |= 1ull << child % 64;
+            missed |= 1u << i;
     }
-    lists_of(tree, 4 * node)->insignificant |= missed;
+    tree->lists[node / 16].insignificant |= missed << 4 * node % 64;
     return (int)found;
 }
+APART(int, split_descendants, (Walk *walk, Tree *tree, size_t node, int only), walk, tree, node, only)
 
-/* Returns the tree, which may have moved. */
-ALWAYS_INLINE Tree *pass_sets(Walk *walk, Tree *tree, size_t root_siblings, const int decoding)
+/* Each pass returns the tree. Only this one may move it. */
+ALWAYS_INLINE Tree *pass_sets_body(Walk *walk, Tree *tree, size_t root_siblings, const int decoding)
 {
     uint64_t waiting = tree->descendants | tree->grandchildren, listed_now = 0, found = 0;
     size_t last_level = node_count(walk->levels) / 16;
@@ -189,7 +219,7 @@ ALWAYS_INLINE Tree *pass_sets(Walk *walk, Tree *tree, size_t root_siblings, cons
             found |= bit & ~1ull;
             tree->descendants ^= bit;
             if (decoding && 4 * node >= tree->size) tree = deepened(walk, tree);
-            implied = !split_descendants(walk, tree, node, node >= last_level, decoding);
+            implied = !split_descendants[decoding](walk, tree, node, node >= last_level);
             if (node >= last_level) continue;
             tree->grandchildren |= (uint32_t)bit, is_new = 1;
         }
@@ -200,51 +230,59 @@ ALWAYS_INLINE Tree *pass_sets(Walk *walk, Tree *tree, size_t root_siblings, cons
     }
     return tree;
 }
+APART(Tree *, pass_sets, (Walk *walk, Tree *tree, size_t siblings), walk, tree, siblings)
 
 /* The first pass of a plane, so it also brings the evidence to the new threshold. */
-ALWAYS_INLINE void pass_coefficients(Walk *walk, Tree *tree, const int decoding)
+ALWAYS_INLINE Tree *pass_coefficients_body(Walk *walk, Tree *tree, const int decoding)
 {
-    double_evidence(tree->nodes, tree->size, 3);
-    double_evidence(sets_of(tree), sets_among(tree->size), 2);
+    double_evidence(tree);
+    if (tree->lists->insignificant & 1 && test_root(walk, tree, 0, decoding))
+        tree->lists->insignificant ^= 1, make_significant(walk, tree, 0, 0, decoding);
     for (size_t first = 0; first < tree->size; first += 64) {
-        Lists *lists = lists_of(tree, first);
-        for (uint64_t waiting = lists->insignificant; waiting; waiting &= waiting - 1) {
-            size_t node = first + __builtin_ctzll(waiting);
-            if (!test_coefficient(walk, tree, node, 0, decoding)) continue;
+        Lists *lists = &tree->lists[first / 64];
+        for (uint64_t waiting = lists->insignificant & (first ? ~0ull : ~1ull); waiting; waiting &= waiting - 1) {
+            size_t node = first + __builtin_ctzll(waiting), depth = depth_of(walk, node);
+            if (!test_coefficient(walk, &tree->nodes[node], node_in(walk->like, node), node, depth,
+                                  family_of(tree, node / 4), 0, decoding))
+                continue;
             lists->insignificant ^= waiting & -waiting;
-            make_significant(walk, tree, node, decoding);
+            make_significant(walk, tree, node, depth, decoding);
         }
     }
+    return tree;
 }
+APART(Tree *, pass_coefficients, (Walk *walk, Tree *tree), walk, tree)
 
-ALWAYS_INLINE void refine(Walk *walk, const Node *self, uint16_t *value, size_t node, const int decoding)
+ALWAYS_INLINE void refine(Walk *walk, Node *self, size_t depth, size_t near, const int decoding)
 {
-    int plane = walk->plane, magnitude = *value >> 1, bit = magnitude >> plane & 1;
+    int plane = walk->plane, magnitude = self->value >> 1, bit = magnitude >> plane & 1;
     walk->decisions++;
     if (__builtin_expect(walk->tolerant != NULL, 0)) {
         bit = code_tolerant(walk, bit, decoding);
     } else {
-        int16_t *weights = walk->kind->refinement[depth_of(walk, node)][(self->own > 2) + (self->own > 4)];
-        bit = code_weighted(&walk->coder, bit, 1, weights + grades[node ? self->near : 0].fine, NULL, NULL, NULL,
-                            decoding);
+        int16_t *weights = walk->kind->refinement[depth][(self->own > 2) + (self->own > 4)];
+        bit = code_by_one(&walk->coder, &walk->model, bit, weights + walk->model.fine[near], decoding);
     }
+    int change = (bit << plane) + walk->offset - walk->wider_offset;
     if (!decoding)
-        walk->error_removed += error_at(magnitude, plane + 1, walk->wider_offset) - error_at(magnitude, plane, walk->offset);
+        walk->error_removed += improvement((magnitude & (int)(walk->least_value - 1)) - walk->wider_offset, change);
     else if (!walk->coder.exhausted)
-        *value = (uint16_t)(*value + 2 * ((bit << plane) + walk->offset - walk->wider_offset));
+        self->value = (uint16_t)(self->value + 2 * change);
 }
 
-ALWAYS_INLINE void pass_refinement(Walk *walk, Tree *tree, const int decoding)
+ALWAYS_INLINE Tree *pass_refinement_body(Walk *walk, Tree *tree, const int decoding)
 {
-    uint16_t *values = values_of(tree);
+    if (tree->lists->significant & 1) refine(walk, tree->nodes, 0, 0, decoding);
     for (size_t first = 0; first < tree->size; first += 64) {
-        Lists *lists = lists_of(tree, first);
-        for (uint64_t waiting = lists->significant; waiting; waiting &= waiting - 1) {
+        Lists *lists = &tree->lists[first / 64];
+        for (uint64_t waiting = lists->significant & (first ? ~0ull : ~1ull); waiting; waiting &= waiting - 1) {
             size_t node = first + __builtin_ctzll(waiting);
-            refine(walk, &tree->nodes[node], &values[node], node, decoding);
+            refine(walk, &tree->nodes[node], depth_of(walk, node), near_of(&tree->nodes[node]), decoding);
         }
         lists->significant |= lists->fresh, lists->fresh = 0;
     }
+    return tree;
 }
+APART(Tree *, pass_refinement, (Walk *walk, Tree *tree), walk, tree)
 
 #endif

@@ -13,22 +13,20 @@
 #include <string.h>
 
 #include "cpu.h"
-#include "spiht.h"
+#include "spiht_model.h"
 
 #define MAX_NODES (1 << 2 * SPIHT_MAX_LEVELS)
 #define EVIDENCE_LIMIT 100 /* before doubling; one plane adds under 56, so a byte holds it */
 
 typedef struct {
-    uint8_t own;  /* of itself */
-    uint8_t near; /* of its neighbours in the subband */
-    uint8_t kin;  /* of its descendants, and of the other two orientations */
-    int8_t signs; /* its neighbours' signs: 1 each along the subband's edges, 5 each across */
+    uint8_t own; /* evidence of itself */
+    uint8_t kin; /* of its descendants, and of the other two orientations */
+    /* The low byte is evidence of its neighbours in the subband. The high byte sums their signs:
+     * 1 each along the subband's edges, and 5 each across. One addition serves both. */
+    uint16_t around;
+    uint8_t set_own, set_near; /* as for the node, but of its descendants */
+    uint16_t value; /* twice the magnitude, plus 1 if negative, or what the decoder knows of that */
 } Node;
-
-typedef struct {
-    uint8_t own, near;                  /* as for a node, but of its descendants */
-    uint8_t descendants, grandchildren; /* encoder: the planes that each set fills */
-} Set;
 
 /* For 64 nodes. */
 typedef struct {
@@ -38,12 +36,13 @@ typedef struct {
 } Lists;
 
 /* Most trees never reach their finest levels, so one holds only its first `size` nodes (at least
- * 4), then their sets, values and further lists. A node that it lacks has no evidence. */
+ * 4). A node that it lacks has no evidence. */
 typedef struct {
     uint64_t descendants;   /* LIS, type A */
     uint32_t grandchildren; /* LIS, type B */
     uint32_t size;
-    Lists lists; /* of the first 64 nodes */
+    Lists lists[MAX_NODES / 64];
+    uint16_t below[MAX_NODES / 4]; /* encoder: the OR of the values of each node's descendants */
     Node nodes[];
 } Tree;
 
@@ -53,7 +52,7 @@ typedef struct {
     uint8_t cousins[2];
     uint8_t level;       /* 0 for the root, then 1 for the coarsest details */
     uint8_t orientation; /* 0 to 2 */
-    uint8_t inner;       /* whether all eight neighbours are in the tree */
+    uint8_t inner;       /* GRADES if all eight neighbours are in the tree, or else 0 */
     uint8_t y, x;        /* within the tree's block of the subband */
 } __attribute__((aligned(16))) Place;
 
@@ -71,7 +70,7 @@ static void build_place(int level, int orientation, int y, int x)
 {
     Place *place = &places[node_at(level, orientation, y, x)];
     int vertical = orientation == 0; /* high-pass along rows, so it holds vertical edges */
-    *place = (Place){.level = (uint8_t)level, .orientation = (uint8_t)orientation, .inner = 1,
+    *place = (Place){.level = (uint8_t)level, .orientation = (uint8_t)orientation, .inner = GRADES,
                      .y = (uint8_t)y, .x = (uint8_t)x};
     for (int i = 0; i < 2; i++) {
         int step = 2 * i - 1, dy = vertical ? step : 0, dx = vertical ? 0 : step;
@@ -80,7 +79,7 @@ static void build_place(int level, int orientation, int y, int x)
         place->corners[i] = (uint8_t)node_at(level, orientation, y + step, x - 1);
         place->corners[2 + i] = (uint8_t)node_at(level, orientation, y + step, x + 1);
         place->cousins[i] = (uint8_t)node_at(level, (orientation + 1 + i) % 3, y, x);
-        place->inner &= place->along[i] && place->across[i];
+        if (!place->along[i] || !place->across[i]) place->inner = 0;
     }
 }
 
@@ -93,86 +92,69 @@ static void build_places(void)
 }
 
 ALWAYS_INLINE size_t node_count(int levels) { return (size_t)1 << 2 * levels; }
-ALWAYS_INLINE size_t sets_among(size_t size) { return size < MAX_NODES ? size : MAX_NODES / 4; }
-ALWAYS_INLINE Set *sets_of(const Tree *tree) { return (Set *)(tree->nodes + tree->size); }
-
-/* Twice each magnitude, plus 1 if negative: the encoder's own, or what the decoder knows. */
-ALWAYS_INLINE uint16_t *values_of(const Tree *tree)
-{
-    return (uint16_t *)(sets_of(tree) + sets_among(tree->size));
-}
-
-ALWAYS_INLINE Lists *lists_of(const Tree *tree, size_t node)
-{
-    return node < 64 ? (Lists *)&tree->lists : (Lists *)(values_of(tree) + MAX_NODES) + (node / 64 - 1);
-}
-
-ALWAYS_INLINE size_t tree_bytes(size_t size)
-{
-    return sizeof(Tree) + size * (sizeof(Node) + sizeof(uint16_t)) + sets_among(size) * sizeof(Set) +
-           (size - 1) / 64 * sizeof(Lists);
-}
+ALWAYS_INLINE size_t tree_bytes(size_t size) { return sizeof(Tree) + size * sizeof(Node); }
+ALWAYS_INLINE size_t near_of(const Node *node) { return (uint8_t)node->around; }
+ALWAYS_INLINE int signs_of(const Node *node) { return (int16_t)node->around >> 8; }
 
 static const Node NO_NODES[4];
-static const Set NO_SETS[4];
 
-/* Each gives the node's later siblings too. */
+/* Gives the node's later siblings too. */
 ALWAYS_INLINE const Node *node_in(const Tree *tree, size_t node)
 {
     return node < tree->size ? &tree->nodes[node] : NO_NODES;
 }
 
-ALWAYS_INLINE const Set *set_in(const Tree *tree, size_t node)
-{
-    return node < tree->size ? &sets_of(tree)[node] : NO_SETS;
-}
+#define EACH_SIBLING(own, other) \
+    {{own, own, own + 256 * other, own, own, 257 * other}, {own, own, own + 256 * other, own, own, 257 * other}, \
+     {own, own, own + 256 * other, own, own, 257 * other}, {own, own, own + 256 * other, own, own, 257 * other}}
+static const Node LIMITS[4] = EACH_SIBLING(EVIDENCE_LIMIT, 255), DOUBLED[4] = EACH_SIBLING(255, 0);
 
-#define FOUR_TIMES(...) {__VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__}
-static const uint8_t LIMITS[2][16] = {FOUR_TIMES(EVIDENCE_LIMIT, EVIDENCE_LIMIT, 255, 255),
-                                      FOUR_TIMES(EVIDENCE_LIMIT, EVIDENCE_LIMIT, EVIDENCE_LIMIT, 255)};
-static const uint8_t DOUBLED[2][16] = {FOUR_TIMES(255, 255, 0, 0), FOUR_TIMES(255, 255, 255, 0)};
-
-/* Doubles the first `fields` bytes of each of `count` nodes or sets, in runs that vectorise. */
-ALWAYS_INLINE void double_evidence(void *first, size_t count, const int fields)
+/* Byte by byte, in runs that vectorise. */
+ALWAYS_INLINE void double_evidence(Tree *tree)
 {
-    for (uint8_t *run = first; run < (uint8_t *)first + 4 * count; run += 16)
+    const uint8_t *limits = (const uint8_t *)LIMITS, *doubled = (const uint8_t *)DOUBLED;
+    uint8_t *end = (uint8_t *)(tree->nodes + tree->size);
+    for (uint8_t *restrict run = (uint8_t *)tree->nodes; run < end; run += sizeof LIMITS)
 #pragma GCC unroll 1
-        for (int i = 0; i < 16; i++) {
-            uint8_t limited = run[i] < LIMITS[fields - 2][i] ? run[i] : LIMITS[fields - 2][i];
-            run[i] = (uint8_t)(limited + (limited & DOUBLED[fields - 2][i]));
+        for (size_t i = 0; i < sizeof LIMITS; i++) {
+            uint8_t limited = run[i] < limits[i] ? run[i] : limits[i];
+            run[i] = (uint8_t)(limited + (limited & doubled[i]));
         }
 }
 
-ALWAYS_INLINE uint8_t planes_in(unsigned value) { return (uint8_t)(31 - __builtin_clz(value | 1)); }
-ALWAYS_INLINE uint8_t most(uint8_t a, uint8_t b) { return a > b ? a : b; }
+ALWAYS_INLINE uint64_t four_at(const uint16_t *values)
+{
+    uint64_t four;
+    memcpy(&four, values, sizeof four);
+    return four;
+}
 
-/* Takes a run of values into a tree that is large enough, and finds the planes of each set. */
+/* Takes a run of values into a zeroed tree that is large enough. */
 ALWAYS_INLINE void unpack_tree(Tree *tree, const uint16_t *run, size_t count)
 {
-    Set *sets = sets_of(tree);
-    const uint16_t *values = memcpy(values_of(tree), run, count * sizeof *run);
-    for (size_t parent = count / 4; parent-- > 0;) {
-        const uint16_t *child = values + 4 * parent;
-        const Set *below = sets + 4 * parent;
-        uint8_t deeper = 0;
-        if (16 * parent < count)
-            deeper = most(most(below[0].descendants, below[1].descendants), most(below[2].descendants, below[3].descendants));
-        sets[parent].grandchildren = deeper;
-        sets[parent].descendants = most(deeper, planes_in((parent ? child[0] : 0) | child[1] | child[2] | child[3]));
+    for (size_t parent = count / 4; parent-- > 1;) {
+        uint64_t all = four_at(run + 4 * parent);
+        if (parent < MAX_NODES / 16) all |= four_at(tree->below + 4 * parent);
+        all |= all >> 32;
+        tree->below[parent] = (uint16_t)(all | all >> 16);
+#pragma GCC unroll 4
+        for (size_t i = 0; i < 4; i++) tree->nodes[4 * parent + i].value = run[4 * parent + i];
     }
+    tree->nodes[0].value = run[0];
+    for (size_t i = 1; count > 1 && i < 4; i++)
+        tree->below[0] |= tree->below[i] | (tree->nodes[i].value = run[i]);
 }
 
 /* Writes a decoded tree's significant coefficients into its frame. A node lies at `offsets[node]`,
  * plus its root's offset times the side of its block. */
 ALWAYS_INLINE void scatter_tree(const Tree *tree, int16_t *frame, const int32_t *offsets, ptrdiff_t root)
 {
-    const uint16_t *values = values_of(tree);
     for (size_t first = 0; first < tree->size; first += 64) {
-        const Lists *lists = lists_of(tree, first);
+        const Lists *lists = &tree->lists[first / 64];
         for (uint64_t left = lists->significant | lists->fresh; left; left &= left - 1) {
             size_t node = first + __builtin_ctzll(left);
-            int magnitude = values[node] >> 1, shift = node ? places[node].level - 1 : 0;
-            frame[offsets[node] + (root << shift)] = (int16_t)(values[node] & 1 ? -magnitude : magnitude);
+            int value = tree->nodes[node].value, shift = node ? places[node].level - 1 : 0;
+            frame[offsets[node] + (root << shift)] = (int16_t)(value & 1 ? -(value >> 1) : value >> 1);
         }
     }
 }

@@ -5,30 +5,70 @@
 
 #include "cpu.h"
 
+#if CPU_X86
+#include <immintrin.h>
+#endif
+
 #define MAX_ROOTS SURVEY_MAX_WIDTH
 
 ALWAYS_INLINE uint16_t size_of(int16_t value) { return (uint16_t)(value < 0 ? -value : value) & INT16_MAX; }
+
+#if CPU_X86
+/* The columns of measure(), 16 at a time. Returns how many it did. */
+TARGET_AVX2 static int measure_avx2(const int16_t *const bands[3], int width, int count, int side,
+                                    uint16_t *peaks, float *pair_energies)
+{
+    int x = 0;
+    for (; x + 16 <= count; x += 16) {
+        __m256i peak = _mm256_setzero_si256();
+        __m256 energy = _mm256_setzero_ps();
+        for (ptrdiff_t at = x; at < side * width; at += width) {
+            __m256 squares[3];
+#pragma GCC unroll 3
+            for (int i = 0; i < 3; i++) {
+                __m256i values = _mm256_loadu_si256((const __m256i *)(bands[i] + at));
+                __builtin_prefetch(bands[i] + at + side * width, 0, 2);
+                peak |= _mm256_abs_epi16(values);
+                squares[i] = _mm256_cvtepi32_ps(_mm256_madd_epi16(values, values));
+            }
+            energy += squares[0] + squares[1] + squares[2];
+        }
+        _mm256_storeu_si256((__m256i *)(peaks + x), peak), _mm256_storeu_ps(pair_energies + x / 2, energy);
+    }
+    return x;
+}
+#else
+#define measure_avx2(...) 0
+#endif
+
+ALWAYS_INLINE float squares(const int16_t *pair, const int count)
+{
+    return (float)(int32_t)((uint32_t)(pair[0] * pair[0]) + (count > 1 ? (uint32_t)(pair[1] * pair[1]) : 0));
+}
 
 /* Sums one level of a row of trees, in all three orientations, down the columns and then across. */
 ALWAYS_INLINE void measure(const int16_t *const bands[3], int width, int roots, const int side,
                            uint16_t *restrict peaks, float *restrict energies)
 {
+    const int group = side > 1 ? 2 : 1; /* columns that share an energy */
     uint16_t column_peaks[SURVEY_MAX_WIDTH / 2];
-    float column_energies[SURVEY_MAX_WIDTH / 2];
-    memset(column_peaks, 0, roots * side * sizeof *column_peaks);
-    memset(column_energies, 0, roots * side * sizeof *column_energies);
-    for (ptrdiff_t y = 0; y < side; y++) {
+    float group_energies[SURVEY_MAX_WIDTH / 2];
+    int count = roots * side;
+    int done = side > 1 && cpu_has_avx2() ? measure_avx2(bands, width, count, side, column_peaks, group_energies) : 0;
+    memset(column_peaks + done, 0, (count - done) * sizeof *column_peaks);
+    memset(group_energies + done / group, 0, (count - done) / group * sizeof *group_energies);
+    for (ptrdiff_t y = 0; y < side && done < count; y++) {
         const int16_t *a = bands[0] + y * width, *b = bands[1] + y * width, *c = bands[2] + y * width;
-        for (int x = 0; x < roots * side; x++) {
-            column_peaks[x] |= size_of(a[x]) | size_of(b[x]) | size_of(c[x]);
-            column_energies[x] += (float)(a[x] * a[x]) + (float)(b[x] * b[x]) + (float)(c[x] * c[x]);
-        }
+        for (int x = done; x < count; x++) column_peaks[x] |= size_of(a[x]) | size_of(b[x]) | size_of(c[x]);
+        for (int i = done / group; i < count / group; i++)
+            group_energies[i] += squares(a + i * group, group) + squares(b + i * group, group) + squares(c + i * group, group);
     }
     for (int root = 0; root < roots; root++) {
         uint16_t peak = 0;
         float energy = 0;
-        for (int x = root * side; x < (root + 1) * side; x++) peak |= column_peaks[x], energy += column_energies[x];
-        peaks[root] = peak, energies[root] += energy;
+        for (int x = root * side; x < (root + 1) * side; x++) peak |= column_peaks[x];
+        for (int i = 0; i < side / group; i++) energy += group_energies[root * (side / group) + i];
+        peaks[root] = peak & INT16_MAX, energies[root] += energy;
     }
 }
 

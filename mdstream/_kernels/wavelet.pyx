@@ -1,7 +1,9 @@
 """The 9/7 wavelet in space and time, and the quantiser that follows it."""
 
-from libc.stdint cimport int16_t, uint8_t
+from libc.stdint cimport int16_t, int32_t, uint8_t
 from libc.stdlib cimport free, malloc
+
+import numpy as np
 
 cdef extern from "cpu.h":
     void cpu_use_vectors(int allowed)
@@ -19,7 +21,11 @@ cdef extern from "wavelet.h" nogil:
     void temporal_inverse(const int16_t *, uint8_t **, int, size_t, int, float)
 
 cdef extern from "quantise.h" nogil:
-    enum: QUANTISE_MAX_WIDTH
+    enum:
+        QUANTISE_MAX_WIDTH
+        EXACT_SIZES
+        SIZE_STEP
+    void count_sizes(const int16_t *, size_t, size_t, int32_t *)
     void quantise_plane(int16_t *, int16_t *, int, int, float, int, const int16_t *)
 
 
@@ -80,6 +86,19 @@ def temporal(list frames, int16_t[:, :, ::1] bands, int levels, float gain, bint
             temporal_inverse(first, starts, count, size, levels, gain)
         else:
             temporal_forward(<const uint8_t **> starts, first, count, size, levels, gain)
+
+
+def size_bins(sizes):
+    return np.where(sizes < EXACT_SIZES, sizes, EXACT_SIZES + sizes // SIZE_STEP)
+
+
+def size_counts(const int16_t[:, ::1] plane not None, size_t stride):
+    cdef int32_t[::1] counts = np.zeros(2 * EXACT_SIZES, np.int32)
+    cdef const int16_t *values = &plane[0, 0]
+    cdef int32_t *first = &counts[0]
+    with nogil:
+        count_sizes(values, plane.shape[0] * plane.shape[1], max(stride, 1), first)
+    return np.asarray(counts)
 
 
 def quantise(

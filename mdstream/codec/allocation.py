@@ -8,16 +8,24 @@ from numpy.typing import NDArray
 from mdstream.codec.gof import CodedGof, Description, ReceivedGof
 
 
-def _hull(lengths: NDArray[np.int64], distortions: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Indices of the points on the lower convex hull."""
-    kept = np.flatnonzero(np.diff(lengths, append=lengths[-1] + 1))
-    while len(kept) > 2:
-        slopes = np.diff(distortions[kept]) / np.diff(lengths[kept])
-        above = np.flatnonzero(slopes[1:] < slopes[:-1]) + 1
-        if not len(above):
-            break
-        kept = np.delete(kept, above)
-    return kept
+def _hulls(
+    descriptions: Sequence[Description],
+) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float64]]:
+    """Each edge of each description's lower convex hull: its owner, its bytes and its gain."""
+    lengths = np.concatenate([each.lengths + each.tolerant_lengths for each in descriptions])
+    distortions = np.concatenate([each.distortions for each in descriptions])
+    owners = np.repeat(np.arange(len(descriptions)), [len(each.lengths) for each in descriptions])
+    # Of points at one length, the last is the best.
+    kept = np.append((lengths[1:] != lengths[:-1]) | (owners[1:] != owners[:-1]), True)
+    while True:
+        lengths, distortions, owners = lengths[kept], distortions[kept], owners[kept]
+        is_edge = owners[1:] == owners[:-1]
+        steps, gains = lengths[1:] - lengths[:-1], distortions[:-1] - distortions[1:]
+        slopes = gains / np.where(is_edge, steps, np.nan)
+        kept = np.ones(len(lengths), bool)
+        kept[1:-1] = ~(slopes[1:] > slopes[:-1])
+        if kept.all():
+            return owners[1:][is_edge], steps[is_edge], gains[is_edge]
 
 
 class Allocation:
@@ -28,16 +36,9 @@ class Allocation:
 
     def __init__(self, descriptions: Sequence[Description]) -> None:
         self._descriptions = descriptions
-        owners, steps, gains = [], [], []
-        for index, description in enumerate(descriptions):
-            lengths = description.lengths + description.tolerant_lengths
-            hull = _hull(lengths, description.distortions)
-            owners.append(np.full(len(hull) - 1, index))
-            steps.append(np.diff(lengths[hull]))
-            gains.append(-np.diff(description.distortions[hull]))
-        step, gain = np.concatenate(steps), np.concatenate(gains)
+        owners, step, gain = _hulls(descriptions)
         order = np.argsort(-gain / step, kind="stable")
-        self._owners = np.concatenate(owners)[order]
+        self._owners = owners[order]
         self._steps = step[order]
         self.totals: NDArray[np.int64] = np.concatenate(([0], np.cumsum(self._steps)))
         start = sum(float(description.distortions[0]) for description in descriptions)

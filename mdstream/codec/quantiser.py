@@ -24,7 +24,7 @@ FULL_SCALE = 16384
 Cost: TypeAlias = NDArray[np.float64]
 """The estimated bytes to code something down to a threshold, for each notch."""
 
-_THRESHOLDS = np.ceil(2 ** (np.arange(NOTCHES) / OCTAVE)).astype(np.intp)
+_THRESHOLD_BINS = kernel.size_bins(np.ceil(2 ** (np.arange(NOTCHES) / OCTAVE)).astype(np.intp))
 _SAMPLES = 16_000
 _DEAD_ZONE = np.array([86, 20, 57], np.int16)
 
@@ -42,9 +42,8 @@ def estimate_cost(coefficients: NDArray[np.int16]) -> Cost:
     stride = coefficients.size // _SAMPLES | 1
     while math.gcd(stride, coefficients.shape[1]) > 1:
         stride += 2
-    sample = np.abs(coefficients.ravel()[::stride])
-    at_least = np.append(np.cumsum(np.bincount(sample)[::-1])[::-1], 0)
-    share = at_least[np.minimum(_THRESHOLDS, len(at_least) - 1)] / len(sample)
+    at_least = kernel.size_counts(coefficients, stride)[::-1].cumsum()[::-1]
+    share = at_least[_THRESHOLD_BINS] / at_least[0]
     refinements = np.cumsum(share.reshape(-1, OCTAVE)[::-1], axis=0)[::-1].ravel() - share
     sparseness = -np.log2(np.maximum(share, 1e-6))
     # Fitted to SPIHT on nine clips at several rates. It is good to about 4%.
