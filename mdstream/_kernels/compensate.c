@@ -171,27 +171,14 @@ void compensate(const Field *field, const uint8_t *const references[2], int is_c
     }
 }
 
-ALWAYS_INLINE void subtract_prediction_body(const uint8_t *restrict samples, const int16_t *prediction,
-                                            int16_t *band, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        band[i] = (int16_t)((samples[i] - 128) * (1 << SAMPLE_BITS) - (prediction ? prediction[i] : 0));
-}
-
-ALWAYS_INLINE void add_prediction_body(const int16_t *band, const int16_t *prediction,
-                                       uint8_t *restrict samples, size_t count)
+ALWAYS_INLINE void relight_body(const uint8_t *samples, uint8_t *restrict relit, size_t count, float gain,
+                                float offset)
 {
     for (size_t i = 0; i < count; i++) {
-        /* Quarters of each, so that the sum stays within 16 bits. */
-        int16_t sum = (int16_t)((band[i] >> 2) + (prediction ? prediction[i] >> 2 : 0) + 9);
-        int16_t sample = (int16_t)((sum >> (SAMPLE_BITS - 2)) + 128);
-        samples[i] = (uint8_t)(sample < 0 ? 0 : sample > 255 ? 255 : sample);
+        float value = samples[i] * gain + (offset + 0.5f);
+        relit[i] = (uint8_t)(int)(value < 0 ? 0 : value > 255 ? 255 : value);
     }
 }
 
-CPU_DISPATCH(subtract_prediction,
-             (const uint8_t *samples, const int16_t *prediction, int16_t *band, size_t count),
-             (samples, prediction, band, count))
-CPU_DISPATCH(add_prediction,
-             (const int16_t *band, const int16_t *prediction, uint8_t *samples, size_t count),
-             (band, prediction, samples, count))
+CPU_DISPATCH(relight, (const uint8_t *samples, uint8_t *relit, size_t count, float gain, float offset),
+             (samples, relit, count, gain, offset))

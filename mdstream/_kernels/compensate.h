@@ -1,6 +1,6 @@
-/* Overlapped-block motion compensation, and the lifting step that it serves.
+/* Overlapped-block motion compensation, and the change of light in a fade.
  *
- * Predictions and temporal bands are int16, centred on 128, with SAMPLE_BITS fractional bits.
+ * Predictions are int16, centred on 128, with SAMPLE_BITS fractional bits.
  */
 #ifndef MDSTREAM_COMPENSATE_H
 #define MDSTREAM_COMPENSATE_H
@@ -13,8 +13,6 @@
 void compensate(const Field *field, const uint8_t *const references[2], int is_chroma,
                 int16_t *prediction);
 
-/* A null prediction is mid-gray. */
-void subtract_prediction(const uint8_t *samples, const int16_t *prediction, int16_t *band, size_t count);
-void add_prediction(const int16_t *band, const int16_t *prediction, uint8_t *samples, size_t count);
+void relight(const uint8_t *samples, uint8_t *relit, size_t count, float gain, float offset);
 
 #endif

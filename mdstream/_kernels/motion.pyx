@@ -25,13 +25,15 @@ cdef extern from "pyramid.h" nogil:
     size_t pyramid_bytes(int, int)
     CPyramid pyramid_in(uint8_t *, int, int)
     void pyramid_fill(const CPyramid *, const uint8_t *, int)
-    int64_t pyramid_search(const CPyramid *, const CPyramid *, int, Vector *)
+    void pyramid_search(const CPyramid *, const CPyramid *, int, Vector *)
+    int64_t pyramid_mismatch(const CPyramid *, const CPyramid *, int, Vector *)
 
 cdef extern from "motion_search.h" nogil:
     ctypedef struct SearchSettings:
         int bit_cost, least_span, good_enough, thoroughness, may_skip_prediction
     int64_t motion_search(
-        const CField *, const CPyramid *, const CPyramid *, const Vector **, SearchSettings
+        const CField *, const CPyramid *, const CPyramid *, const Vector **, SearchSettings,
+        int, int,
     )
 
 cdef extern from "motion_code.h" nogil:
@@ -43,8 +45,7 @@ cdef extern from "motion_code.h" nogil:
 cdef extern from "compensate.h" nogil:
     enum: SAMPLE_BITS
     void c_compensate "compensate"(const CField *, const uint8_t **, int, int16_t *)
-    void subtract_prediction(const uint8_t *, const int16_t *, int16_t *, size_t)
-    void add_prediction(const int16_t *, const int16_t *, uint8_t *, size_t)
+    void c_relight "relight"(const uint8_t *, uint8_t *, size_t, float, float)
 
 CHANCE_COUNT = motion_chance_count()
 SAMPLE_SCALE = 1 << SAMPLE_BITS
@@ -84,17 +85,24 @@ cdef class Pyramid:
             pyramid_fill(&self.layers, samples, is_reference)
 
     def mismatch(self, Pyramid reference not None, int distance):
-        return self.coarse_search(reference, distance)[1]
-
-    cdef tuple coarse_search(self, Pyramid reference, int distance):
-        if reference.height != self.height or reference.width != self.width:
-            raise ValueError("the pictures differ in size")
-        cdef int16_t[::1] vectors = np.empty(self.height * self.width // 64, np.int16)
+        cdef int16_t[::1] vectors = self.room_for_vectors(reference)
         cdef Vector *first = <Vector *> &vectors[0]
         cdef int64_t mismatch
         with nogil:
-            mismatch = pyramid_search(&self.layers, &reference.layers, distance, first)
-        return vectors, mismatch
+            mismatch = pyramid_mismatch(&self.layers, &reference.layers, distance, first)
+        return mismatch
+
+    def coarse_search(self, Pyramid reference not None, int distance):
+        cdef int16_t[::1] vectors = self.room_for_vectors(reference)
+        cdef Vector *first = <Vector *> &vectors[0]
+        with nogil:
+            pyramid_search(&self.layers, &reference.layers, distance, first)
+        return vectors.base
+
+    cdef room_for_vectors(self, Pyramid reference):
+        if reference.height != self.height or reference.width != self.width:
+            raise ValueError("the pictures differ in size")
+        return np.empty(self.height * self.width // 64, np.int16)
 
 
 cdef class Field:
@@ -120,7 +128,8 @@ cdef class Field:
 
     def search(
         self, Pyramid picture not None, list references, int bit_cost, int least_span,
-        int good_enough, int thoroughness, bint may_skip_prediction=True,
+        int good_enough, int thoroughness, bint may_skip_prediction=True, list starts=None,
+        tuple rows=(0, 1024),
     ):
         cdef CPyramid layers[2]
         cdef const Vector *coarse[2]
@@ -136,15 +145,20 @@ cdef class Field:
             raise ValueError("there must be a reference for each distance")
         if not (0 <= bit_cost < 1 << 18 and least_span >= 1 and 0 <= good_enough <= 1024):
             raise ValueError("a search setting is out of range")
-        kept = []
+        cdef int first_row = rows[0] * self.field.span, end_row = rows[1] * self.field.span
+        starts = starts or [
+            picture.coarse_search(each, self.field.distance[side])
+            for side, each in enumerate(references)
+        ]
         for side, reference in enumerate(references):
+            vectors = starts[side]
             if not reference.is_reference:
                 raise ValueError("a reference was not filled as one")
-            vectors = picture.coarse_search(reference, self.field.distance[side])[0]
-            kept.append(vectors)
+            if first_row < 0 or len(vectors) != len(picture.room_for_vectors(reference)):
+                raise ValueError("the rows or the starts do not fit this field")
             layers[side], coarse[side] = reference.layers, <Vector *> &vectors[0]
         with nogil:
-            cost = motion_search(&self.field, &picture.layers, layers, coarse, settings)
+            cost = motion_search(&self.field, &picture.layers, layers, coarse, settings, first_row, end_row)
         return cost
 
     def conceal(self):
@@ -202,33 +216,11 @@ def decode(list fields, const int32_t[::1] superblocks, uint16_t[::1] chances, b
         motion_decode(gathered, count, place, places, chance, first, size)
 
 
-def subtract(
-    const uint8_t[:, ::1] samples not None, const int16_t[:, ::1] prediction,
-    int16_t[:, ::1] band not None,
-):
-    cdef const int16_t *predicted = prediction_for(samples, prediction, band)
-    cdef const uint8_t *source = &samples[0, 0]
-    cdef int16_t *target = &band[0, 0]
+def relight(const uint8_t[:, ::1] plane not None, float gain, float offset):
+    relit = np.empty_like(plane)
+    cdef uint8_t[:, ::1] view = relit
+    cdef const uint8_t *source = &plane[0, 0]
+    cdef uint8_t *target = &view[0, 0]
     with nogil:
-        subtract_prediction(source, predicted, target, band.shape[0] * band.shape[1])
-
-
-def add(
-    const int16_t[:, ::1] band not None, const int16_t[:, ::1] prediction,
-    uint8_t[:, ::1] samples not None,
-):
-    cdef const int16_t *predicted = prediction_for(samples, prediction, band)
-    cdef const int16_t *source = &band[0, 0]
-    cdef uint8_t *target = &samples[0, 0]
-    with nogil:
-        add_prediction(source, predicted, target, band.shape[0] * band.shape[1])
-
-
-cdef const int16_t *prediction_for(
-    const uint8_t[:, ::1] samples, const int16_t[:, ::1] prediction, const int16_t[:, ::1] band
-) except? NULL:
-    check_plane(samples, band.shape[0], band.shape[1])
-    if prediction is None:
-        return NULL
-    check_plane(prediction, band.shape[0], band.shape[1])
-    return &prediction[0, 0]
+        c_relight(source, target, plane.shape[0] * plane.shape[1], gain, offset)
+    return relit

@@ -321,12 +321,12 @@ static void prefetch_superblock(const Search *search, int row, int column)
 }
 
 int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
-                      const Vector *const coarse[2], SearchSettings settings)
+                      const Vector *const coarse[2], SearchSettings settings, int first_row, int end_row)
 {
     Search search = {field, picture, references, coarse, choose_matchers(), settings, picture->full.stride, {{0}}};
     find_pairs(&search);
     int64_t total = 0;
-    for (int row = 0; row < field->rows; row += field->span)
+    for (int row = first_row; row < smaller(end_row, field->rows); row += field->span)
         for (int column = 0; column < field->columns; column += field->span) {
             prefetch_superblock(&search, row, column + field->span);
             total += search_block(&search, row, column, field->span, NULL);

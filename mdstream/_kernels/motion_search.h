@@ -12,8 +12,9 @@ typedef struct {
     int may_skip_prediction;
 } SearchSettings;
 
-/* `coarse` holds pyramid_search()'s vectors for each reference. Returns the total cost. */
+/* `coarse` holds pyramid_search()'s vectors for each reference. Searches the superblocks that start
+ * in a range of rows of cells, which need no others, and returns their total cost. */
 int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
-                      const Vector *const coarse[2], SearchSettings settings);
+                      const Vector *const coarse[2], SearchSettings settings, int first_row, int end_row);
 
 #endif

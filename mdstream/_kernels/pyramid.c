@@ -175,13 +175,23 @@ static int64_t search_layer(Layer picture, Layer reference, const Vector *above,
                           : search_tiles(picture, reference, above, reach, found, 0);
 }
 
-int64_t pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors)
+static int tile_count(const Pyramid *picture)
 {
-    int count = tiles_in(picture->reduced[0].height) * tiles_in(picture->reduced[0].width);
+    return tiles_in(picture->reduced[0].height) * tiles_in(picture->reduced[0].width);
+}
+
+/* Leaves the vectors of the two smallest layers at the start and the middle of `vectors`. */
+int64_t pyramid_mismatch(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors)
+{
     int reach = smaller(3 + abs(distance) * 3 / 2, 16);
     search_layer(picture->reduced[2], reference->reduced[2], NULL, reach, vectors);
-    search_layer(picture->reduced[1], reference->reduced[1], vectors, 0, vectors + count);
-    int64_t total = search_layer(picture->reduced[0], reference->reduced[0], vectors + count, 0, vectors);
+    return search_layer(picture->reduced[1], reference->reduced[1], vectors, 0, vectors + tile_count(picture));
+}
+
+void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors)
+{
+    int count = tile_count(picture);
+    pyramid_mismatch(picture, reference, distance, vectors);
+    search_layer(picture->reduced[0], reference->reduced[0], vectors + count, 0, vectors);
     for (int i = 0; i < count; i++) vectors[i] = vector(8 * vectors[i].x, 8 * vectors[i].y);
-    return total;
 }

@@ -23,8 +23,10 @@ size_t pyramid_bytes(int height, int width);
 Pyramid pyramid_in(uint8_t *memory, int height, int width);
 void pyramid_fill(const Pyramid *pyramid, const uint8_t *plane, int with_phases);
 
-/* A vector for each 16x16 block, good to two samples. `vectors` has room for twice that many.
- * Returns the total mismatch at half size. */
-int64_t pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors);
+/* A vector for each 16x16 block, good to two samples. `vectors` has room for twice that many. */
+void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors);
+
+/* The total mismatch of the same search at a quarter of the size. */
+int64_t pyramid_mismatch(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors);
 
 #endif

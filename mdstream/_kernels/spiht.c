@@ -118,7 +118,10 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
             size_t i = 64 * word + __builtin_ctzll(waiting), root_siblings = 0;
             waiting &= waiting - 1;
             if (waiting) {
-                const char *next = (const char *)trees[64 * word + __builtin_ctzll(waiting)];
+                size_t ahead = 64 * word + __builtin_ctzll(waiting);
+                const char *next = (const char *)trees[ahead];
+                if (pass == PASS_SETS && !decoding && !next && forest->group_peaks[first + ahead] >> walk->plane)
+                    next = (const char *)(component->runs[frame] + forest->packed[first + ahead].start);
                 for (int line = 0; next && line < 4; line++) __builtin_prefetch(next + 64 * line);
             }
             Tree *tree = trees[i];

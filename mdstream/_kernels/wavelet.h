@@ -7,11 +7,16 @@
 
 #define WAVELET_MAX_FRAMES 32
 
-/* Rows of float or int16 samples. An int16 store rounds and saturates. */
+enum { IMAGE_INT16, IMAGE_FLOAT, IMAGE_PICTURE };
+
+/* Rows of samples. A store to integers rounds and saturates. A picture is bytes, which stand for
+ * their difference from `prediction` (see compensate.h), or from mid-gray if that is null. It can
+ * be the source of a forward transform, or the target of an inverse one. */
 typedef struct {
     void *data;
     ptrdiff_t stride; /* in samples */
-    int is_float;
+    int kind;
+    const int16_t *prediction;
 } Image;
 
 /* Coefficients lie in Mallat order, low halves (rounded up) first. Every side that is split must

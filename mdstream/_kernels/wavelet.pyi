@@ -1,11 +1,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_Samples = NDArray[np.int16] | NDArray[np.float32]
+_Samples = NDArray[np.int16] | NDArray[np.float32] | NDArray[np.uint8]
 
 def use_vectors(allowed: bool) -> None: ...
 def spatial(
-    source: _Samples, target: _Samples, levels: int, gain: float = 1.0, inverse: bool = False
+    source: _Samples,
+    target: _Samples,
+    levels: int,
+    gain: float = 1.0,
+    inverse: bool = False,
+    prediction: NDArray[np.int16] | None = None,
 ) -> None: ...
 def temporal(
     frames: list[NDArray[np.uint8]],

@@ -9,11 +9,16 @@ cdef extern from "cpu.h":
     void cpu_use_vectors(int allowed)
 
 cdef extern from "wavelet.h" nogil:
-    enum: WAVELET_MAX_FRAMES
+    enum:
+        WAVELET_MAX_FRAMES
+        IMAGE_INT16
+        IMAGE_FLOAT
+        IMAGE_PICTURE
     ctypedef struct Image:
         void *data
         Py_ssize_t stride
-        int is_float
+        int kind
+        const int16_t *prediction
     size_t wavelet_scratch_floats(int height, int width)
     void wavelet_forward(Image, Image, int, int, int, float, float *)
     void wavelet_inverse(Image, Image, int, int, int, float, float *)
@@ -33,14 +38,22 @@ def use_vectors(bint allowed):
     cpu_use_vectors(allowed)
 
 
-cdef Image image_of(plane) except *:
+cdef Image image_of(plane, const int16_t[:, ::1] prediction) except *:
     cdef const float[:, ::1] reals
     cdef const int16_t[:, ::1] integers
-    if plane.dtype.kind == "f":
+    cdef const uint8_t[:, ::1] picture
+    if plane.dtype == np.float32:
         reals = plane
-        return Image(<void *> &reals[0, 0], reals.shape[1], 1)
-    integers = plane
-    return Image(<void *> &integers[0, 0], integers.shape[1], 0)
+        return Image(<void *> &reals[0, 0], reals.shape[1], IMAGE_FLOAT, NULL)
+    if plane.dtype == np.int16:
+        integers = plane
+        return Image(<void *> &integers[0, 0], integers.shape[1], IMAGE_INT16, NULL)
+    picture = plane
+    if prediction is None:
+        return Image(<void *> &picture[0, 0], picture.shape[1], IMAGE_PICTURE, NULL)
+    if (prediction.shape[0], prediction.shape[1]) != plane.shape:
+        raise ValueError("the picture and its prediction differ in shape")
+    return Image(<void *> &picture[0, 0], picture.shape[1], IMAGE_PICTURE, &prediction[0, 0])
 
 
 cdef check_levels(int length, int levels, int least):
@@ -48,11 +61,13 @@ cdef check_levels(int length, int levels, int least):
         raise ValueError(f"{length} samples cannot be split {levels} times")
 
 
-def spatial(source, target, int levels, float gain=1.0, bint inverse=False):
-    cdef Image first = image_of(source), second = image_of(target)
+def spatial(source, target, int levels, float gain=1.0, bint inverse=False, prediction=None):
+    cdef Image first = image_of(source, prediction), second = image_of(target, prediction)
     cdef int height = source.shape[0], width = source.shape[1]
     if source.shape != target.shape or first.data == second.data or not target.flags.writeable:
         raise ValueError("the target must be another writeable plane of the same shape")
+    if (first if inverse else second).kind == IMAGE_PICTURE:
+        raise ValueError("coefficients cannot be bytes")
     check_levels(min(height, width), levels, 1)
     cdef float *scratch = <float *> malloc(wavelet_scratch_floats(height, width) * sizeof(float))
     if not scratch:

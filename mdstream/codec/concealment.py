@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream._kernels import motion
 from mdstream.codec import hindsight, recovery
 from mdstream.codec.inpainting import HeardSums, in_mallat_order, inpaint
 from mdstream.codec.pipeline import Pipeline
@@ -86,9 +85,8 @@ class Concealment:
         if previous is None:
             return [None] * len(self._planes)
         wavelet, luma = self._pipeline.wavelet, self._planes[0]
-        centred, sketch = np.empty_like(luma.values[band]), np.empty_like(previous[0])
-        wavelet.inverse(luma.values[band], centred, luma.levels, motion.SAMPLE_SCALE / gain)
-        motion.add(centred, None, sketch)
+        sketch = np.empty_like(previous[0])
+        wavelet.inverse(luma.values[band], sketch, luma.levels, 1 / gain)
         field = hindsight.align(previous, sketch)
         return [
             hindsight.moved_coefficients(wavelet, field, plane, each.is_chroma, each.levels, gain)

@@ -17,7 +17,7 @@ from mdstream.video import Frame
 
 __all__ = ["MAX_EFFORT", "GofEncoder"]
 
-SPARE = 1.06
+SPARE = 1.02
 """Each description is at least this much longer than an equal share of the target."""
 
 
@@ -31,6 +31,7 @@ class GofEncoder:
         self.pipeline = Pipeline(info, threads)
         self._has_feedback = has_feedback
         self._calibration = 1.0
+        self._room = [self.pipeline.geometry.new_frame() for _ in range(info.coding.gof)]
 
     def encode(
         self, frames: Sequence[Frame], target_bytes: int, effort: int = MAX_EFFORT
@@ -40,7 +41,9 @@ class GofEncoder:
         pipeline, count = self.pipeline, self._info.coding.descriptions
         spectrum = pipeline.spectrum(len(frames))
         analysis = pipeline.transform.analyse(
-            [pipeline.geometry.pad(frame) for frame in frames],
+            pipeline.workers.map(
+                lambda pair: pipeline.geometry.pad(*pair), zip(frames, self._room, strict=False)
+            ),
             [each.values for each in spectrum.components if each.levels],
             Budget(target_bytes, self._calibration),
             effort,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdstream._kernels.motion import Pyramid
+from mdstream._kernels.motion import Pyramid, relight
 from mdstream.codec.hierarchy import lifts
 from mdstream.video import Plane
 
@@ -50,8 +50,8 @@ class Fade:
             return plane
         if is_chroma:
             from_offset = to_offset = 128
-        table = (np.arange(256) - from_offset) * (to_gain / max(from_gain, 1 / 16)) + to_offset
-        return np.asarray(np.clip(np.rint(table), 0, 255), np.uint8).take(plane)
+        gain = to_gain / max(from_gain, 1 / 16)
+        return relight(plane, gain, to_offset - from_offset * gain)
 
 
 def find_fade(lumas: Sequence[Plane], pyramids: Sequence[Pyramid]) -> Fade:

@@ -29,14 +29,19 @@ class Geometry:
         self.root_shape = (self.height >> luma_levels, self.width >> luma_levels)
         self.root_owners = grouping.owners(self.root_shape, coding.descriptions, coding.grouping)
 
-    def pad(self, frame: Frame) -> Frame:
-        """Repeats the last row and column out to the padded size."""
-        return tuple(
-            np.ascontiguousarray(plane)
-            if plane.shape == shape
-            else np.pad(plane, np.transpose([(0, 0), np.subtract(shape, plane.shape)]), "edge")
-            for plane, shape in zip(frame, self.shapes, strict=True)
-        )
+    def pad(self, frame: Frame, room: Frame | None = None) -> Frame:
+        """Repeats the last row and column out to the padded size, in `room` if it has to."""
+        padded = []
+        for plane, target in zip(frame, room or self.new_frame(), strict=True):
+            rows, columns = plane.shape
+            if plane.shape == target.shape and plane.flags.c_contiguous:
+                target = plane
+            else:
+                target[:rows, :columns] = plane
+                target[:rows, columns:] = plane[:, -1:]
+                target[rows:] = target[rows - 1]
+            padded.append(target)
+        return tuple(padded)
 
     def crop(self, frame: Frame, halvings: int = 0) -> Frame:
         return tuple(

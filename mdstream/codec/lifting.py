@@ -5,17 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream._kernels import motion as kernel
 from mdstream.codec import quantiser
 from mdstream.codec.geometry import Geometry
 from mdstream.codec.hierarchy import lifts
 from mdstream.codec.motion import Motion
 from mdstream.codec.scratch import Scratch
-from mdstream.codec.wavelet import Wavelet
+from mdstream.codec.wavelet import Prediction, Wavelet
 from mdstream.video import Frame, Plane
-
-Prediction = NDArray[np.int16] | None
-"""None is mid-gray."""
 
 
 class Lifting:
@@ -54,10 +50,7 @@ class Lifting:
     def forward(
         self, samples: Plane, prediction: Prediction, plane: int, target: NDArray[np.int16]
     ) -> None:
-        band = self.scratch.plane("band", samples.shape)
-        kernel.subtract(samples, prediction, band)
-        gain = self.scale / kernel.SAMPLE_SCALE
-        self._wavelet.forward(band, target, self._geometry.levels[plane], gain)
+        self._wavelet.forward(samples, target, self._geometry.levels[plane], self.scale, prediction)
 
     def inverse(
         self,
@@ -67,7 +60,5 @@ class Lifting:
         plane: int,
         target: Plane,
     ) -> None:
-        band = self.scratch.plane("band", values.shape)
-        gain = step * kernel.SAMPLE_SCALE / self.scale
-        self._wavelet.inverse(values, band, self._geometry.levels[plane], gain)
-        kernel.add(band, prediction, target)
+        levels = self._geometry.levels[plane]
+        self._wavelet.inverse(values, target, levels, step / self.scale, prediction)

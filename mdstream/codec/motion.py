@@ -11,7 +11,7 @@ from mdstream._kernels.motion import Field, Pyramid
 from mdstream.codec import grouping, motion_parity, priors
 from mdstream.codec.fade import Fade, find_fade
 from mdstream.codec.geometry import Geometry
-from mdstream.codec.hierarchy import lifts, tiers
+from mdstream.codec.hierarchy import lifts
 from mdstream.codec.workers import Workers
 from mdstream.options import Coding
 from mdstream.video import Plane
@@ -33,6 +33,7 @@ _SEARCHES = (
 MAX_EFFORT = 3
 """Efforts count from 0, and the highest runs in real time at any size that the codec does."""
 _THOROUGH_PIXELS = 160_000  # Frames this small have the time for the last search.
+_BAND_PIXELS = 60_000
 
 
 class Motion(NamedTuple):
@@ -80,17 +81,32 @@ class MotionSearch:
         is_small = self._geometry.height * self._geometry.width <= _THOROUGH_PIXELS
         settings = _SEARCHES[effort + (is_small and effort == MAX_EFFORT)]
 
-        def search(index: int) -> int:
+        def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
+            index, side = task
             lift = plan[index]
-            references = [self._reference(each, lift.time) for each in lift.references]
-            bit_cost = min(round(16 * bit_costs[lift.tier]), 200_000)
-            return fields[index].search(self._pyramids[index], references, bit_cost, *settings)
+            reference = self._reference(lift.references[side], lift.time)
+            return reference, self._pyramids[index].coarse_search(reference, lift.distances[side])
 
-        mismatches = [0]
-        for number, tier in enumerate(tiers(len(plan))[1:], 1):
-            # The last frame takes its hint from the first, so those two cannot run at once.
-            mismatches += map(search, tier) if number == 1 else self._workers.map(search, tier)
-        return Motion(fields, self._fade), mismatches
+        tasks = [(index, side) for index in fields for side in range(len(plan[index].references))]
+        found = dict(zip(tasks, self._workers.map(start, tasks), strict=True))
+
+        def search(row: int) -> list[int]:
+            """One band of rows through every frame, while its references are in the cache."""
+            mismatches = [0]
+            for index, field in fields.items():
+                own = [found[index, side] for side in range(len(plan[index].references))]
+                references, starts = [each for each, _ in own], [each for _, each in own]
+                bit_cost = min(round(16 * bit_costs[plan[index].tier]), 200_000)
+                picture, rows = self._pyramids[index], (row, row + band)
+                mismatches.append(
+                    field.search(picture, references, bit_cost, *settings, True, starts, rows)
+                )
+            return mismatches
+
+        side = self._geometry.superblock_side
+        band = max(_BAND_PIXELS // (side * self._geometry.width), 1)
+        bands = self._workers.map(search, range(0, -(-self._geometry.height // side), band))
+        return Motion(fields, self._fade), [sum(each) for each in zip(*bands, strict=True)]
 
     def _reference(self, index: int, for_time: int) -> Pyramid:
         luma = self._lumas[index]

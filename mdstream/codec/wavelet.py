@@ -8,18 +8,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels import wavelet as kernel
+from mdstream._kernels.motion import SAMPLE_SCALE
 from mdstream.options import DEFAULT_WAVELET
 from mdstream.video import Plane
 
-Samples: TypeAlias = NDArray[np.int16] | NDArray[np.float32]
+Samples: TypeAlias = NDArray[np.int16] | NDArray[np.float32] | Plane
+"""Bytes are a picture, and stand for their difference from its prediction."""
+Prediction: TypeAlias = NDArray[np.int16] | None
+"""As motion compensation gives it. None is mid-gray."""
 
 
 class Wavelet(Hashable, Protocol):
     """Coefficients are in Mallat order, low halves first. Outputs are multiplied by `gain`."""
 
-    def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None: ...
+    def forward(
+        self,
+        source: Samples,
+        target: Samples,
+        levels: int,
+        gain: float,
+        prediction: Prediction = None,
+    ) -> None: ...
 
-    def inverse(self, source: Samples, target: Samples, levels: int, gain: float) -> None: ...
+    def inverse(
+        self,
+        source: Samples,
+        target: Samples,
+        levels: int,
+        gain: float,
+        prediction: Prediction = None,
+    ) -> None: ...
 
     def temporal_levels(self, frame_count: int, wanted: int) -> int:
         """As many of the wanted levels as this many frames allow."""
@@ -39,11 +57,25 @@ def named(name: str) -> Wavelet:
 
 
 class _NineSeven:
-    def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
-        kernel.spatial(source, target, levels, gain)
+    def forward(
+        self,
+        source: Samples,
+        target: Samples,
+        levels: int,
+        gain: float,
+        prediction: Prediction = None,
+    ) -> None:
+        kernel.spatial(source, target, levels, gain, False, prediction)
 
-    def inverse(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
-        kernel.spatial(source, target, levels, gain, inverse=True)
+    def inverse(
+        self,
+        source: Samples,
+        target: Samples,
+        levels: int,
+        gain: float,
+        prediction: Prediction = None,
+    ) -> None:
+        kernel.spatial(source, target, levels, gain, True, prediction)
 
     def temporal_levels(self, frame_count: int, wanted: int) -> int:
         return min(wanted, (frame_count - 1).bit_length())
@@ -81,11 +113,26 @@ class _Periodic:
                     low[...] = np.concatenate(halves, axis)
         return result
 
-    def forward(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
-        _store(target, gain * self._transform(source, (0, 1), levels, inverse=False))
+    def forward(
+        self,
+        source: Samples,
+        target: Samples,
+        levels: int,
+        gain: float,
+        prediction: Prediction = None,
+    ) -> None:
+        centred = source - _expected(prediction) if source.dtype == np.uint8 else source
+        _store(target, gain * self._transform(centred, (0, 1), levels, inverse=False))
 
-    def inverse(self, source: Samples, target: Samples, levels: int, gain: float) -> None:
-        _store(target, gain * self._transform(source, (0, 1), levels, inverse=True))
+    def inverse(
+        self,
+        source: Samples,
+        target: Samples,
+        levels: int,
+        gain: float,
+        prediction: Prediction = None,
+    ) -> None:
+        _store(target, gain * self._transform(source, (0, 1), levels, inverse=True), prediction)
 
     def temporal_levels(self, frame_count: int, wanted: int) -> int:
         return min(wanted, (frame_count & -frame_count).bit_length() - 1)
@@ -100,11 +147,18 @@ class _Periodic:
         self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float
     ) -> None:
         for plane, centred in zip(planes, self._transform(bands, (0,), levels, True), strict=True):
-            plane[...] = np.clip(np.rint(gain * centred + 128), 0, 255)
+            _store(plane, gain * centred)
 
 
-def _store(target: Samples, values: NDArray[np.floating]) -> None:
-    target[...] = values if target.dtype.kind == "f" else to_int16(values)
+def _expected(prediction: Prediction) -> NDArray[np.floating]:
+    return np.asarray(128 if prediction is None else 128 + prediction / SAMPLE_SCALE, np.float32)
+
+
+def _store(target: Samples, values: NDArray[np.floating], prediction: Prediction = None) -> None:
+    if target.dtype == np.uint8:
+        target[...] = np.clip(np.rint(values + _expected(prediction)), 0, 255)
+    else:
+        target[...] = values if target.dtype.kind == "f" else to_int16(values)
 
 
 def to_int16(values: NDArray[np.floating]) -> NDArray[np.int16]:
