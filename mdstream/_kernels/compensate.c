@@ -4,9 +4,7 @@
  */
 #include "compensate.h"
 
-#if CPU_X86
-#include <immintrin.h>
-#endif
+#include "lanes.h"
 
 #define STRIP 8
 #define OVERLAP 4 /* luma samples on each side of an edge */
@@ -17,9 +15,6 @@
 
 typedef int16_t Row __attribute__((vector_size(2 * STRIP)));
 typedef int16_t LooseRow __attribute__((vector_size(2 * STRIP), aligned(2), may_alias));
-typedef int16_t Lanes __attribute__((vector_size(4 * STRIP)));
-typedef int16_t LooseLanes __attribute__((vector_size(4 * STRIP), aligned(2), may_alias));
-#define LANES_AT(row) (*(LooseLanes *)&(row)) /* it and the next */
 
 /* Interpolation by the discrete cosine transform, in 64ths, at quarters and at eighths. */
 static const int8_t LUMA_FILTERS[4][8] = {
@@ -67,12 +62,6 @@ ALWAYS_INLINE void filter_across_portable(Row *rows, int count, Source from, con
 
 #define NAME(name) name##_portable
 #define TARGET
-#define SCALE(a, b)                                                                        \
-    __extension__({                                                                        \
-        Lanes product = (a), by = (b);                                                     \
-        for (int l = 0; l < 2 * STRIP; l++) product[l] = (int16_t)(((product[l] * by[l] >> 14) + 1) >> 1); \
-        product;                                                                           \
-    })
 #include "compensate_block.h"
 
 #if CPU_X86
@@ -100,7 +89,6 @@ TARGET_AVX2 ALWAYS_INLINE void filter_across_avx2(Row *rows, int count, Source f
 
 #define NAME(name) name##_avx2
 #define TARGET TARGET_AVX2
-#define SCALE(a, b) ((Lanes)_mm256_mulhrs_epi16((__m256i)(a), (__m256i)(b)))
 #include "compensate_block.h"
 #else
 #define blend_block_avx2 blend_block_portable

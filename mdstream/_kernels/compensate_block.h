@@ -1,5 +1,5 @@
 /* One overlapped block, in strips of 8 columns, two rows at a time. compensate.c includes this once
- * for each instruction set, having defined NAME, TARGET, SCALE and NAME(filter_across). */
+ * for each instruction set, having defined NAME, TARGET and NAME(filter_across). */
 
 /* Half of the rows filtered downwards. Taps of the same size share a multiplication. */
 TARGET ALWAYS_INLINE void NAME(filter_down)(Row *halves, int count, const Row *rows, int phase, const int taps)
@@ -12,7 +12,7 @@ TARGET ALWAYS_INLINE void NAME(filter_down)(Row *halves, int count, const Row *r
     for (int k = 0; k < taps; k++) weights[k] = (Lanes){0} + (int16_t)(filter[k] * 256);
     rows += is_flipped * 7;
 #define AT(k) LANES_AT(rows[y + (k) * step])
-#define TAP(k, value) SCALE(value, weights[k])
+#define TAP(k, value) NAME(scale)(value, weights[k])
     if (taps == 4)
         for (int y = 0; y < count; y += 2)
             LANES_AT(halves[y]) = TAP(0, AT(0)) + TAP(1, AT(1)) + TAP(2, AT(2)) + TAP(3, AT(3));
@@ -60,7 +60,7 @@ TARGET ALWAYS_INLINE void NAME(blend)(const Block *block, const int taps)
         int room = block->room - x;
         for (int y = 0; y < height; y += 2, target += 2 * stride) {
             Lanes sum = LANES_AT(halves[0][y]) + LANES_AT(other[y]);
-            union { Lanes both; Row rows[2]; } share = {SCALE(SCALE(sum, LANES_AT(across[0])), LANES_AT(down[y]))};
+            union { Lanes both; Row rows[2]; } share = {NAME(scale)(NAME(scale)(sum, LANES_AT(across[0])), LANES_AT(down[y]))};
             *(LooseRow *)target += share.rows[0];
             /* The window is zero beyond the block, so a strip may spill into any next row. */
             if (room >= STRIP || y + 2 < height)
@@ -81,4 +81,3 @@ TARGET static void NAME(blend_block)(const Block *block, int is_chroma)
 
 #undef NAME
 #undef TARGET
-#undef SCALE

@@ -31,16 +31,12 @@ TARGET_AVX2 static int narrow_avx2(int16_t *to, const float *from, int count, fl
     return i;
 }
 
-TARGET_AVX2 static int widen_avx2(float *to, Image from, ptrdiff_t at, int count, float gain)
+TARGET_AVX2 static int widen_avx2(float *to, const int16_t *from, int count, float gain)
 {
-    const uint8_t *bytes = (const uint8_t *)from.data + at;
-    const int16_t *words = (const int16_t *)from.data + at;
     ptrdiff_t i = 0;
 #pragma GCC unroll 2
     for (; i + 8 <= count; i += 8) {
-        __m256i wide = from.kind == IMAGE_INT16
-                           ? _mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(words + i)))
-                           : _mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)(bytes + i)) ^ _mm_set1_epi8(-128));
+        __m256i wide = _mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)(from + i)));
         _mm256_storeu_ps(to + i, _mm256_cvtepi32_ps(wide) * gain);
     }
     return (int)i;
@@ -99,16 +95,18 @@ ALWAYS_INLINE void narrow(int16_t *to, const float *restrict from, int count, fl
         to[i] = (int16_t)round_within(from[i] * gain, -32767, 32767);
 }
 
-/* Takes no prediction from a picture, and gives it no fractional bits. */
+ALWAYS_INLINE void widen(float *restrict to, const int16_t *from, int count, float gain)
+{
+    for (int i = cpu_has_avx2() ? widen_avx2(to, from, count, gain) : 0; i < count; i++) to[i] = from[i] * gain;
+}
+
 ALWAYS_INLINE void load(float *restrict to, Image from, int y, int x, int count, float gain)
 {
     ptrdiff_t at = y * from.stride + x;
     if (from.kind == IMAGE_FLOAT)
         for (int i = 0; i < count; i++) to[i] = ((const float *)from.data)[at + i] * gain;
     else
-        for (int i = cpu_has_avx2() ? widen_avx2(to, from, at, count, gain) : 0; i < count; i++)
-            to[i] = gain * (from.kind == IMAGE_INT16 ? ((const int16_t *)from.data)[at + i]
-                                                     : ((const uint8_t *)from.data)[at + i] - 128);
+        widen(to, (const int16_t *)from.data + at, count, gain);
 }
 
 ALWAYS_INLINE void store(Image to, int y, int x, const float *restrict from, int count, float gain)

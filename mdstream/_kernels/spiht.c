@@ -15,8 +15,6 @@
  */
 #include "spiht.h"
 
-#include <stdlib.h>
-
 #include "spiht_passes.h"
 
 #define GO_ON_CHANCE (CHANCE_ONE - CHANCE_ONE / 128)
@@ -176,33 +174,44 @@ ALWAYS_INLINE void walk_planes(Progress *progress, const int decoding)
     record_point(&walk, progress, job->data_size);
 }
 
-/* Returns one block that holds every forest, and room for every tree at every depth; or null. */
-static void *plant(Progress *progress)
+typedef struct {
+    size_t slots, words, table_bytes, pool_bytes;
+} Needs;
+
+/* Every forest, and room for every tree at every depth. */
+static Needs needs_of(const SpihtJob *job)
 {
-    const SpihtJob *job = progress->job;
-    size_t frames = (size_t)job->frame_count, slots = 0, words = 0, pool_bytes = 0;
-    for (size_t frame = 0; frame < frames; frame++)
-        if (job->frames[frame].parent >= 0) progress->parents |= 1u << job->frames[frame].parent;
+    Needs needs = {0};
+    size_t frames = (size_t)job->frame_count;
     for (int i = 0; i < job->component_count; i++) {
         size_t count = (size_t)job->components[i].root_count;
-        slots += frames * count, words += frames * words_for(count);
+        needs.slots += frames * count, needs.words += frames * words_for(count);
         for (int levels = 1; levels == 1 || levels <= job->components[i].levels; levels++)
-            pool_bytes += frames * count * tree_bytes(node_count(levels));
+            needs.pool_bytes += frames * count * tree_bytes(node_count(levels));
     }
-    size_t table_bytes = words * 8 + slots * (sizeof(Tree *) + sizeof(PackedTree)) + (slots / 4 + 1) * 8;
-    char *block = malloc(table_bytes + pool_bytes);
-    if (!block) return NULL;
-    Forest next = {.open = memset(block, 0, table_bytes)};
-    next.packed = (PackedTree *)(next.open + words), next.trees = (Tree **)(next.packed + slots);
-    next.group_peaks = (uint16_t *)(next.trees + slots);
-    progress->pool = block + (table_bytes & ~(size_t)7);
+    needs.table_bytes = (needs.words + needs.slots / 4 + 1) * 8 + needs.slots * (sizeof(Tree *) + sizeof(PackedTree));
+    return needs;
+}
+
+size_t spiht_memory_bytes(const SpihtJob *job) { return needs_of(job).table_bytes + needs_of(job).pool_bytes + 8; }
+
+static void plant(Progress *progress)
+{
+    const SpihtJob *job = progress->job;
+    size_t frames = (size_t)job->frame_count;
+    for (size_t frame = 0; frame < frames; frame++)
+        if (job->frames[frame].parent >= 0) progress->parents |= 1u << job->frames[frame].parent;
+    Needs needs = needs_of(job);
+    Forest next = {.open = memset(job->memory, 0, needs.table_bytes)};
+    next.packed = (PackedTree *)(next.open + needs.words), next.trees = (Tree **)(next.packed + needs.slots);
+    next.group_peaks = (uint16_t *)(next.trees + needs.slots);
+    progress->pool = job->memory + (needs.table_bytes + 7) / 8 * 8;
     for (int i = 0; i < job->component_count; i++) {
         size_t count = (size_t)job->components[i].root_count;
         progress->forests[i] = next;
         next.open += frames * words_for(count);
         next.trees += frames * count, next.packed += frames * count, next.group_peaks += frames * count;
     }
-    return block;
 }
 
 static size_t frame_size(const SpihtComponent *component) { return (size_t)component->height * component->width; }
@@ -241,23 +250,19 @@ int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_
 {
     Progress progress = {.job = job, .last_plane = last_plane, .least_bytes = least_bytes,
                          .most_bytes = most_bytes, .points = points};
-    void *block = plant(&progress);
-    if (!block) return -1;
+    plant(&progress);
     unsigned top = 0;
     for (int i = 0; i < job->component_count; i++) top |= collect(job, &job->components[i], &progress.forests[i]);
     progress.planes = top ? 32 - __builtin_clz(top) : 0;
     walk_planes(&progress, 0);
-    free(block);
     return progress.point_count;
 }
 
 int spiht_decode(SpihtJob *job)
 {
     Progress progress = {.job = job};
-    void *block = plant(&progress);
-    if (!block) return -1;
+    plant(&progress);
     walk_planes(&progress, 1);
     for (int i = 0; i < job->component_count; i++) scatter(job, &job->components[i], &progress.forests[i]);
-    free(block);
     return progress.plane_reached;
 }

@@ -40,6 +40,7 @@ typedef struct {
     int16_t *weights; /* spiht_weight_count() of them: the priors, adapted in place */
     uint8_t *data, *tolerant; /* `tolerant` is null unless signs and refinements go apart */
     size_t data_size, tolerant_size; /* the encoder takes capacities and leaves lengths */
+    char *memory; /* spiht_memory_bytes() of it, holding anything. Most is never touched. */
 } SpihtJob;
 
 typedef struct {
@@ -47,14 +48,15 @@ typedef struct {
 } SpihtPoint;
 
 int spiht_weight_count(void);
+size_t spiht_memory_bytes(const SpihtJob *job);
 
 /* Codes until `last_plane` is done and `least_bytes` are out, or until `most_bytes` are.
- * Returns the number of points, or -1 if memory ran out. */
+ * Returns the number of points. */
 int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
                  SpihtPoint *points);
 
 /* Writes the significant coefficients into zeroed components. Returns the lowest plane that was
- * decoded whole, or -1 if memory ran out. */
+ * decoded whole. */
 int spiht_decode(SpihtJob *job);
 
 #endif

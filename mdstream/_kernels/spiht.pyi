@@ -1,8 +1,12 @@
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 WEIGHT_COUNT: int
 NOTHING: int
+_Room = Callable[[int], NDArray[np.uint8]]
+"""Lends so many bytes to work in."""
 
 def use_vectors(allowed: bool) -> None: ...
 
@@ -22,6 +26,7 @@ def encode(
     last_plane: int,
     least_bytes: int,
     most_bytes: int,
+    room: _Room | None = None,
 ) -> tuple[bytes, bytes, NDArray[np.int64]]: ...
 def decode(
     components: list[tuple[NDArray[np.int16], int, bool, NDArray[np.int32]]],
@@ -29,4 +34,5 @@ def decode(
     weights: NDArray[np.int16],
     data: bytes,
     tolerant: bytes | None,
+    room: _Room | None = None,
 ) -> int: ...

@@ -43,6 +43,8 @@ cdef extern from "spiht.h" nogil:
         uint8_t *data
         uint8_t *tolerant
         size_t data_size, tolerant_size
+        char *memory
+    size_t spiht_memory_bytes(const SpihtJob *)
     int spiht_weight_count()
     int spiht_encode(SpihtJob *, int, size_t, size_t, SpihtPoint *)
     int spiht_decode(SpihtJob *)
@@ -108,8 +110,10 @@ cdef class Survey:
 
 cdef describe(
     SpihtJob *job, list components, const int32_t[:, ::1] frames, int16_t[::1] weights,
-    bint encoding,
+    bint encoding, room,
 ):
+    """Returns the job's memory, which the caller must hold."""
+    cdef uint8_t[::1] memory
     cdef int16_t[:, :, ::1] values
     cdef const int32_t[::1] roots
     cdef Survey survey
@@ -145,15 +149,21 @@ cdef describe(
         component.levels, component.is_chroma = levels, bool(is_chroma)
         component.roots = &roots[0] if roots.shape[0] else NULL
         component.root_count = roots.shape[0]
+    size = spiht_memory_bytes(job)
+    memory = room(size) if room else np.empty(size, np.uint8)
+    if len(memory) < size:
+        raise ValueError("there is too little room")
+    job.memory = <char *> &memory[0]
+    return memory
 
 
 def encode(
     list components, frames, weights, bint split, int last_plane, size_t least_bytes,
-    size_t most_bytes,
+    size_t most_bytes, room=None,
 ):
     cdef SpihtJob job
     cdef int count
-    describe(&job, components, frames, weights, True)
+    memory = describe(&job, components, frames, weights, True, room)
     # The walk stops only at its flags, which lie a few percent apart.
     cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
     cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
@@ -163,22 +173,18 @@ def encode(
     job.tolerant, job.tolerant_size = &strings[1, 0] if split else NULL, capacity
     with nogil:
         count = spiht_encode(&job, last_plane, least_bytes, most_bytes, first_point)
-    if count < 0:
-        raise MemoryError
     tolerant = job.tolerant[:job.tolerant_size] if split else b""
     return job.data[:job.data_size], tolerant, np.asarray(points[:count])
 
 
-def decode(list components, frames, weights, bytes data not None, bytes tolerant):
+def decode(list components, frames, weights, bytes data not None, bytes tolerant, room=None):
     cdef SpihtJob job
     cdef int plane
-    describe(&job, components, frames, weights, False)
+    memory = describe(&job, components, frames, weights, False, room)
     job.data, job.data_size = data, len(data)
     job.tolerant, job.tolerant_size = NULL, 0
     if tolerant is not None:
         job.tolerant, job.tolerant_size = tolerant, len(tolerant)
     with nogil:
         plane = spiht_decode(&job)
-    if plane < 0:
-        raise MemoryError
     return plane

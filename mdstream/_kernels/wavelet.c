@@ -5,10 +5,12 @@
 #include "wavelet.h"
 
 #include "image_rows.h"
+#include "picture_level.h"
 
 #define RING 6
 #define LINE 16 /* floats in a cache line. Stores that straddle two are slow. */
 #define STRIP 128
+#define WIDE 448 /* narrower pictures have the time for floats throughout */
 
 static const float ANALYSIS[4] = {-1.586134342f, -0.052980119f, 0.882911076f, 0.443506852f};
 static const float SYNTHESIS[4] = {-0.443506852f, -0.882911076f, 0.052980119f, 1.586134342f};
@@ -161,8 +163,15 @@ static Image low_band(float *scratch, int height, int width, int level)
 ALWAYS_INLINE void wavelet_forward_body(Image source, Image target, int height, int width,
                                         int levels, float gain, float *scratch)
 {
-    scratch = aligned(scratch), gain /= units_of(source);
-    for (int level = 0; level < levels; level++) {
+    int level = 0;
+    scratch = aligned(scratch);
+    if (source.kind == IMAGE_PICTURE && target.kind == IMAGE_INT16 && levels > 1 && !((height | width) & 7) &&
+        width >= WIDE && width <= PICTURE_LEVEL_MAX_WIDTH && gain >= 1 && gain <= PICTURE_LEVEL_MAX_GAIN) {
+        Image low = low_band(scratch, height, width, ++level);
+        picture_level(source.data, source.prediction, low.data, target.data, height, width, gain);
+        source = low, source.kind = IMAGE_INT16, gain *= PICTURE_LEVEL_LOW_GAIN;
+    }
+    for (gain /= units_of(source); level < levels; level++) {
         int last = level == levels - 1;
         Image low = last ? target : low_band(scratch, height, width, level + 1);
         forward_level(source, low, last ? gain : 1.0f, target, gain, halved(height, level),
@@ -207,22 +216,24 @@ static void temporal_layout(int count, int levels, int *band, float *gain)
     }
 }
 
-ALWAYS_INLINE void temporal_forward_body(const uint8_t *const *frames, int16_t *bands, int count,
-                                         size_t size, int levels, float gain)
+ALWAYS_INLINE void load_strip(float *strip, const int16_t *values, int count, float gain)
+{
+    for (int i = 0; i < STRIP; i += 32) __builtin_prefetch(values + 2 * STRIP + i, 0, 2);
+    widen(strip, values, count, gain);
+}
+
+ALWAYS_INLINE void temporal_forward_body(int16_t *bands, int count, size_t size, int levels,
+                                         const float *band_gains)
 {
     _Alignas(64) float strip[WAVELET_MAX_FRAMES][STRIP] = {{0}}, gains[WAVELET_MAX_FRAMES];
     int band[WAVELET_MAX_FRAMES];
     temporal_layout(count, levels, band, gains);
     for (size_t at = 0; at < size; at += STRIP) {
         int width = size - at < STRIP ? (int)(size - at) : STRIP;
-        for (int t = 0; t < count; t++) {
-            for (int i = 0; i < STRIP; i += 64) __builtin_prefetch(frames[t] + at + 4 * STRIP + i);
-            for (int i = 0; i < STRIP; i += 32) __builtin_prefetch(bands + t * size + at + STRIP + i, 1, 2);
-            load(strip[t], (Image){(void *)(frames[t] + at), 0, IMAGE_PICTURE, NULL}, 0, 0, width, 1.0f);
-        }
+        for (int t = 0; t < count; t++) load_strip(strip[t], bands + t * size + at, width, 1.0f);
         for (int level = 0; level < levels; level++) lift_strip(strip, count, level, ANALYSIS, 1);
         for (int t = 0; t < count; t++)
-            store((Image){bands + band[t] * size + at, 0, IMAGE_INT16, NULL}, 0, 0, strip[t], width, gain * gains[t]);
+            narrow(bands + band[t] * size + at, strip[t], width, band_gains[band[t]] * gains[t]);
     }
 }
 
@@ -234,11 +245,7 @@ ALWAYS_INLINE void temporal_inverse_body(const int16_t *bands, uint8_t *const *f
     temporal_layout(count, levels, band, gains);
     for (size_t at = 0; at < size; at += STRIP) {
         int width = size - at < STRIP ? (int)(size - at) : STRIP;
-        for (int t = 0; t < count; t++) {
-            const int16_t *samples = bands + band[t] * size + at;
-            for (int i = 0; i < STRIP; i += 32) __builtin_prefetch(samples + 2 * STRIP + i);
-            load(strip[t], (Image){(void *)samples, 0, IMAGE_INT16, NULL}, 0, 0, width, gain / gains[t]);
-        }
+        for (int t = 0; t < count; t++) load_strip(strip[t], bands + band[t] * size + at, width, gain / gains[t]);
         for (int level = levels - 1; level >= 0; level--)
             lift_strip(strip, count, level, SYNTHESIS, 0);
         for (int t = 0; t < count; t++) {
@@ -253,8 +260,8 @@ ALWAYS_INLINE void temporal_inverse_body(const int16_t *bands, uint8_t *const *f
 CPU_DISPATCH(wavelet_forward, SPATIAL, (source, target, height, width, levels, gain, scratch))
 CPU_DISPATCH(wavelet_inverse, SPATIAL, (source, target, height, width, levels, gain, scratch))
 CPU_DISPATCH(temporal_forward,
-             (const uint8_t *const *frames, int16_t *bands, int count, size_t size, int levels, float gain),
-             (frames, bands, count, size, levels, gain))
+             (int16_t *bands, int count, size_t size, int levels, const float *band_gains),
+             (bands, count, size, levels, band_gains))
 CPU_DISPATCH(temporal_inverse,
              (const int16_t *bands, uint8_t *const *frames, int count, size_t size, int levels, float gain),
              (bands, frames, count, size, levels, gain))

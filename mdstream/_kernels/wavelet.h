@@ -28,9 +28,9 @@ void wavelet_forward(Image source, Image target, int height, int width, int leve
 void wavelet_inverse(Image source, Image target, int height, int width, int levels, float gain,
                      float *scratch);
 
-/* Across `count` frames of `size` samples. Frames are centred on 128; bands are scaled by `gain`. */
-void temporal_forward(const uint8_t *const *frames, int16_t *bands, int count, size_t size,
-                      int levels, float gain);
+/* Across `count` planes of `size` values, in place, with a gain for each band. */
+void temporal_forward(int16_t *bands, int count, size_t size, int levels, const float *band_gains);
+/* To frames, which are centred on 128. */
 void temporal_inverse(const int16_t *bands, uint8_t *const *frames, int count, size_t size,
                       int levels, float gain);
 

@@ -12,12 +12,9 @@ def spatial(
     inverse: bool = False,
     prediction: NDArray[np.int16] | None = None,
 ) -> None: ...
-def temporal(
-    frames: list[NDArray[np.uint8]],
-    bands: NDArray[np.int16],
-    levels: int,
-    gain: float,
-    inverse: bool = False,
+def forward_in_time(planes: NDArray[np.int16], levels: int, gains: NDArray[np.float32]) -> None: ...
+def inverse_in_time(
+    bands: NDArray[np.int16], frames: list[NDArray[np.uint8]], levels: int, gain: float
 ) -> None: ...
 def size_bins(sizes: NDArray[np.intp]) -> NDArray[np.intp]:
     """Where `size_counts` counts each of these magnitudes."""

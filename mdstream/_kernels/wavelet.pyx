@@ -22,7 +22,7 @@ cdef extern from "wavelet.h" nogil:
     size_t wavelet_scratch_floats(int height, int width)
     void wavelet_forward(Image, Image, int, int, int, float, float *)
     void wavelet_inverse(Image, Image, int, int, int, float, float *)
-    void temporal_forward(const uint8_t **, int16_t *, int, size_t, int, float)
+    void temporal_forward(int16_t *, int, size_t, int, const float *)
     void temporal_inverse(const int16_t *, uint8_t **, int, size_t, int, float)
 
 cdef extern from "quantise.h" nogil:
@@ -80,9 +80,20 @@ def spatial(source, target, int levels, float gain=1.0, bint inverse=False, pred
     free(scratch)
 
 
-def temporal(list frames, int16_t[:, :, ::1] bands, int levels, float gain, bint inverse=False):
+def forward_in_time(int16_t[:, :, ::1] planes not None, int levels, const float[::1] gains not None):
+    cdef int count = planes.shape[0]
+    if count != gains.shape[0] or not 1 <= count <= WAVELET_MAX_FRAMES:
+        raise ValueError("there must be a gain for each of 1 to 32 planes")
+    check_levels(count, levels, 0)
+    cdef int16_t *first = &planes[0, 0, 0]
+    cdef const float *gain = &gains[0]
+    with nogil:
+        temporal_forward(first, count, planes.shape[1] * planes.shape[2], levels, gain)
+
+
+def inverse_in_time(int16_t[:, :, ::1] bands not None, list frames, int levels, float gain):
     cdef uint8_t *starts[WAVELET_MAX_FRAMES]
-    cdef const uint8_t[:, ::1] plane
+    cdef uint8_t[:, ::1] plane
     cdef int count = len(frames)
     cdef size_t size = bands.shape[1] * bands.shape[2]
     if count != bands.shape[0] or not 1 <= count <= WAVELET_MAX_FRAMES:
@@ -92,15 +103,10 @@ def temporal(list frames, int16_t[:, :, ::1] bands, int levels, float gain, bint
         plane = frames[t]
         if plane.shape[0] != bands.shape[1] or plane.shape[1] != bands.shape[2]:
             raise ValueError("frames and bands differ in shape")
-        if inverse and not frames[t].flags.writeable:
-            raise ValueError("the frames are read-only")
-        starts[t] = <uint8_t *> &plane[0, 0]
+        starts[t] = &plane[0, 0]
     cdef int16_t *first = &bands[0, 0, 0]
     with nogil:
-        if inverse:
-            temporal_inverse(first, starts, count, size, levels, gain)
-        else:
-            temporal_forward(<const uint8_t **> starts, first, count, size, levels, gain)
+        temporal_inverse(first, starts, count, size, levels, gain)
 
 
 def size_bins(sizes):

@@ -65,23 +65,22 @@ class PlainTransform:
         scales = self._scales(count)
         tasks = [(plane, band) for plane in range(len(coefficients)) for band in range(count)]
 
-        def in_time(plane: int) -> None:
-            planes = [frame[plane] for frame in frames]
-            self._wavelet.forward_in_time(
-                planes, coefficients[plane], self._levels(count), _BAND_SCALE
-            )
+        scale = quantiser.FULL_SCALE / (128 << self._geometry.levels[0])
 
-        def in_space(task: tuple[int, int]) -> quantiser.Cost:
-            plane, band = task
-            values = coefficients[plane][band]
+        def in_space(task: tuple[int, int]) -> None:
+            plane, time = task
             levels = self._geometry.levels[plane]
-            self._wavelet.forward(
-                self._scratch.copy("band", values), values, levels, scales[band] / _BAND_SCALE
-            )
-            return quantiser.estimate_cost(values)
+            self._wavelet.forward(frames[time][plane], coefficients[plane][time], levels, scale)
 
-        self._workers.map(in_time, range(len(coefficients)))
-        cost = np.sum(self._workers.map(in_space, tasks), axis=0)
+        def in_time(values: NDArray[np.int16]) -> quantiser.Cost:
+            gains = (scales / scale).astype(np.float32)
+            self._wavelet.forward_in_time(values, self._levels(count), gains)
+            # The bands share one step, so their errors of sampling average out.
+            samples = quantiser.SAMPLES // min(count, 4)
+            return np.asarray(sum(quantiser.estimate_cost(band, samples) for band in values))
+
+        self._workers.map(in_space, tasks)
+        cost = np.sum(self._workers.map(in_time, coefficients), axis=0)
         threshold = quantiser.threshold_for(cost, budget.bytes / budget.calibration)
         notch, last_plane = quantiser.quantise_alike(coefficients, threshold, self._workers)
         step = quantiser.step_at(notch)

@@ -25,7 +25,7 @@ Cost: TypeAlias = NDArray[np.float64]
 """The estimated bytes to code something down to a threshold, for each notch."""
 
 _THRESHOLD_BINS = kernel.size_bins(np.ceil(2 ** (np.arange(NOTCHES) / OCTAVE)).astype(np.intp))
-_SAMPLES = 16_000
+SAMPLES = 16_000
 _DEAD_ZONE = np.array([86, 20, 57], np.int16)
 
 
@@ -37,9 +37,9 @@ def notch_at(step: float) -> int:
     return round(OCTAVE * math.log2(step))
 
 
-def estimate_cost(coefficients: NDArray[np.int16]) -> Cost:
+def estimate_cost(coefficients: NDArray[np.int16], samples: int = SAMPLES) -> Cost:
     """From a sample of one plane's magnitudes."""
-    stride = coefficients.size // _SAMPLES | 1
+    stride = coefficients.size // samples | 1
     while math.gcd(stride, coefficients.shape[1]) > 1:
         stride += 2
     at_least = kernel.size_counts(coefficients, stride)[::-1].cumsum()[::-1]

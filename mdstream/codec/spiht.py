@@ -1,11 +1,14 @@
 """3-D SPIHT (Kim, Xiong and Pearlman) with asymmetric trees, on each description alone."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels import spiht as kernel
 from mdstream.codec import grouping, priors
 from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
+from mdstream.codec.scratch import Scratch
 from mdstream.codec.spectrum import NO_PLANE, CodedSpectrum, Component, Goal, Reached, Spectrum
 from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
@@ -16,6 +19,7 @@ class SpihtCoder:
         self._count = info.coding.descriptions
         self._split_bits = info.split_bits
         self._workers = workers
+        self._room = functools.partial(Scratch().room, "trees")
         # The spare bytes of a dispersive description go on coefficients that are listed already.
         # A block of the picture may be much simpler than the rest, and go whole planes further.
         self._spare_planes = 0 if info.coding.grouping == "dispersive" else 2
@@ -41,6 +45,7 @@ class SpihtCoder:
                 goal.last_plane,
                 goal.least_bytes,
                 goal.most_bytes,
+                self._room,
             )
             lengths, tolerant_lengths, removed, planes = np.vstack([(0, 0, 0, NO_PLANE), points]).T
             distortions = np.maximum(energy - removed, 0.0)
@@ -66,6 +71,7 @@ class SpihtCoder:
                 _weights(),
                 received.descriptions[index],
                 received.tolerant[index] if self._split_bits else None,
+                self._room,
             )
 
         return Reached(np.array(self._workers.map(decode_one, range(self._count)), np.int64))

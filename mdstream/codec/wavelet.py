@@ -43,8 +43,9 @@ class Wavelet(Hashable, Protocol):
         """As many of the wanted levels as this many frames allow."""
 
     def forward_in_time(
-        self, planes: list[Plane], bands: NDArray[np.int16], levels: int, gain: float
-    ) -> None: ...
+        self, planes: NDArray[np.int16], levels: int, gains: NDArray[np.float32]
+    ) -> None:
+        """In place, with a gain for each band."""
 
     def inverse_in_time(
         self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float
@@ -81,14 +82,14 @@ class _NineSeven:
         return min(wanted, (frame_count - 1).bit_length())
 
     def forward_in_time(
-        self, planes: list[Plane], bands: NDArray[np.int16], levels: int, gain: float
+        self, planes: NDArray[np.int16], levels: int, gains: NDArray[np.float32]
     ) -> None:
-        kernel.temporal(planes, bands, levels, gain)
+        kernel.forward_in_time(planes, levels, gains)
 
     def inverse_in_time(
         self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float
     ) -> None:
-        kernel.temporal(planes, bands, levels, gain, inverse=True)
+        kernel.inverse_in_time(bands, planes, levels, gain)
 
 
 class _Periodic:
@@ -138,10 +139,9 @@ class _Periodic:
         return min(wanted, (frame_count & -frame_count).bit_length() - 1)
 
     def forward_in_time(
-        self, planes: list[Plane], bands: NDArray[np.int16], levels: int, gain: float
+        self, planes: NDArray[np.int16], levels: int, gains: NDArray[np.float32]
     ) -> None:
-        centred = np.stack(planes).astype(np.int16) - 128
-        _store(bands, gain * self._transform(centred, (0,), levels, inverse=False))
+        _store(planes, gains[:, None, None] * self._transform(planes, (0,), levels, inverse=False))
 
     def inverse_in_time(
         self, bands: NDArray[np.int16], planes: list[Plane], levels: int, gain: float

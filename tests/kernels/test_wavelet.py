@@ -55,11 +55,11 @@ def test_every_small_size_is_reconstructed():
 @pytest.mark.parametrize("count", range(1, 33))
 def test_time_matches_pywavelets_and_is_reconstructed(count):
     frames = np.random.default_rng(count).integers(0, 256, (count, 3, 50), np.uint8)
-    levels, bands = min((count - 1).bit_length(), 4), np.empty(frames.shape, np.int16)
-    wavelet.temporal(list(frames), bands, levels, 16.0)
+    levels, bands = min((count - 1).bit_length(), 4), frames.astype(np.int16) - 128
+    wavelet.forward_in_time(bands, levels, np.full(count, 16, np.float32))
     assert np.allclose(bands / 16, reference(frames - 128.0, levels, (0,)), atol=0.04)
     restored = np.zeros_like(frames)
-    wavelet.temporal(list(restored), bands, levels, 1 / 16, inverse=True)
+    wavelet.inverse_in_time(bands, list(restored), levels, 1 / 16)
     assert (restored == frames).all()
 
 
@@ -73,6 +73,32 @@ def test_portable_and_vector_kernels_agree_even_when_saturating(use_vectors, gai
     use_vectors(False)
     assert (both_ways() == vector).all()
     assert vector.min() >= -32767
+
+
+def stripes(shape, period):
+    return (255 * (np.indices(shape).sum(axis=0) // period % 2)).astype(np.uint8)
+
+
+# Wide pictures have their finest level in 16-bit integers.
+@pytest.mark.parametrize("shape", [(24, 56), (8, 448), (40, 456), (16, 4096)])
+@pytest.mark.parametrize("content", ["noise", "unpredicted", 1, 2, 3, 5000])
+def test_a_picture_less_its_prediction_matches_pywavelets(use_vectors, shape, content):
+    rng = np.random.default_rng(1)
+    if isinstance(content, int):
+        samples = stripes(shape, content)
+        prediction = 64 * (127 - samples.astype(np.int16))
+    else:
+        samples = rng.integers(0, 256, shape, np.uint8)
+        prediction = rng.integers(-4000, 4000, shape, np.int16) if content == "noise" else None
+    options = {"gain": 8.0, "prediction": prediction}
+    coefficients = transformed(samples, 3, np.int16, **options)
+    difference = samples - 128.0 - (0 if prediction is None else prediction / 64)
+    assert np.abs(coefficients / 8 - reference(difference, 3, (0, 1))).max() < 0.4
+    back = {"gain": 1 / 8, "prediction": prediction, "inverse": True}
+    assert (transformed(coefficients, 3, np.uint8, **back) == samples).all()
+    use_vectors(False)
+    assert (transformed(samples, 3, np.int16, **options) == coefficients).all()
+    assert (transformed(coefficients, 3, np.uint8, **back) == samples).all()
 
 
 def test_impossible_transforms_are_refused():
