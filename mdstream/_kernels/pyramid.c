@@ -5,6 +5,7 @@
 #include "tile_match.h"
 
 #define MAX_STEPS 8
+#define CLOSE_MATCH (3 * TILE * TILE / 2)
 #define REDUCED_MARGIN 16
 
 static size_t place_layer(Layer *layer, uint8_t *memory, size_t at, int height, int width, int margin)
@@ -163,7 +164,7 @@ ALWAYS_INLINE int64_t search_tiles(Layer picture, Layer reference, const Vector 
             /* The smallest layer is smooth enough to be sampled at every other shift. */
             for (int y = -reach; !above && y <= reach; y++)
                 for (int x = -reach + (y & 1); x <= reach; x += 2) try_shift(&probe, x, y, vectors);
-            descend(&probe, vectors);
+            if (!above || probe.cost > CLOSE_MATCH) descend(&probe, vectors);
             *found = (Vector){(int16_t)probe.x, (int16_t)probe.y}, total += probe.cost;
         }
     return total;

@@ -8,11 +8,13 @@ import numpy as np
 
 from mdstream._kernels.motion import Pyramid, relight
 from mdstream.codec.hierarchy import lifts
+from mdstream.codec.workers import Workers
 from mdstream.video import Plane
 
 _FORMAT = struct.Struct("BbBb")
 _UNIT_GAIN = 64
 _STEADY = (_UNIT_GAIN, 0)
+_LARGE_PIXELS = 500_000
 _WORTHWHILE = 0.85  # A fade must leave no more than this share of the mismatch.
 
 
@@ -54,27 +56,32 @@ class Fade:
         return relight(plane, gain, to_offset - from_offset * gain)
 
 
-def find_fade(lumas: Sequence[Plane], pyramids: Sequence[Pyramid]) -> Fade:
+def find_fade(lumas: Sequence[Plane], pyramids: Sequence[Pyramid], workers: Workers) -> Fade:
     """Both are in coding order. A change of contrast is a fade only if it helps prediction."""
-    count = len(lumas)
-    ends = [_STEADY, _STEADY]
-    middle = lumas[0][::4, ::4].astype(np.float32)
-    for index, lift in enumerate(lifts(count)):
-        if lift.tier != 1:
-            continue
-        sample = lumas[index][::4, ::4].astype(np.float32)
-        gain = min(round(_UNIT_GAIN * float(sample.std() / max(middle.std(), 1))), 255)
-        offset = round(
-            float(np.clip(sample.mean() - middle.mean() * gain / _UNIT_GAIN, -254, 254)) / 2
-        )
-        if abs(gain - _UNIT_GAIN) < 2 and abs(sample.mean() - middle.mean()) < 2:
-            continue
+    count, plan = len(lumas), lifts(len(lumas))
+
+    def mean_and_spread(index: int) -> tuple[float, float]:
+        step = 4 if lumas[index].size < _LARGE_PIXELS else 8
+        sample = lumas[index][::step, ::step].astype(np.float32)
+        return float(sample.mean()), float(sample.std())
+
+    middle_mean, middle_spread = mean_and_spread(0)
+
+    def light_at(time: int) -> tuple[int, int]:
+        index = [lift.time for lift in plan].index(time)
+        mean, spread = mean_and_spread(index)
+        gain = min(round(_UNIT_GAIN * spread / max(middle_spread, 1)), 255)
+        offset = round(float(np.clip(mean - middle_mean * gain / _UNIT_GAIN, -254, 254)) / 2)
+        if not index or (abs(gain - _UNIT_GAIN) < 2 and abs(mean - middle_mean) < 2):
+            return _STEADY
         trial = Fade(count, ((gain, offset), (gain, offset)))
         relit = Pyramid(*lumas[0].shape)
-        relit.fill(trial.relight(lumas[0], False, lifts(count)[0].time, lift.time), False)
+        relit.fill(trial.relight(lumas[0], False, plan[0].time, time), False)
         before, after = (
-            pyramids[index].mismatch(each, lift.distances[0]) for each in (pyramids[0], relit)
+            pyramids[index].mismatch(each, plan[index].distances[0])
+            for each in (pyramids[0], relit)
         )
-        if after < _WORTHWHILE * before:
-            ends[lift.distances[0] < 0] = (gain, offset)
-    return Fade(count, (ends[0], ends[1]))
+        return (gain, offset) if after < _WORTHWHILE * before else _STEADY
+
+    first, last = workers.map(light_at, (0, count - 1))
+    return Fade(count, (first, last))

@@ -26,14 +26,21 @@ class _Search(NamedTuple):
 _SEARCHES = (
     _Search(8, 1024, 0),
     _Search(4, 400, 0),
-    _Search(2, 300, 1),
-    _Search(2, 130, 1),
+    _Search(2, 280, 1),
+    _Search(2, 160, 1),
     _Search(1, 48, 2),
 )
 MAX_EFFORT = 3
-"""Efforts count from 0, and the highest runs in real time at any size that the codec does."""
+"""Efforts count from 0. What each does depends on the frame's size."""
 _THOROUGH_PIXELS = 160_000  # Frames this small have the time for the last search.
+_HURRIED_PIXELS = 1_500_000
 _BAND_PIXELS = 60_000
+
+
+def _search_for(effort: int, pixels: int) -> _Search:
+    if pixels > _HURRIED_PIXELS:
+        return _SEARCHES[max(effort - 1, 0)]
+    return _SEARCHES[effort + (pixels <= _THOROUGH_PIXELS and effort == MAX_EFFORT)]
 
 
 class Motion(NamedTuple):
@@ -71,15 +78,14 @@ class MotionSearch:
             range(len(lumas)),
         )
         self._lumas = lumas
-        self._fade = find_fade(lumas, self._pyramids)
+        self._fade = find_fade(lumas, self._pyramids, self._workers)
 
     def run(self, bit_costs: Sequence[float], effort: int) -> tuple[Motion, list[int]]:
         """The motion, and each frame's mismatch. `bit_costs` is a bit's worth in each tier."""
         plan = lifts(len(self._lumas))
         fields = new_fields(self._geometry, len(plan))
 
-        is_small = self._geometry.height * self._geometry.width <= _THOROUGH_PIXELS
-        settings = _SEARCHES[effort + (is_small and effort == MAX_EFFORT)]
+        settings = _search_for(effort, self._geometry.height * self._geometry.width)
 
         def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
             index, side = task

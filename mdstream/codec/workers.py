@@ -1,8 +1,9 @@
 """Runs the independent pieces of one GOF on several cores. The kernels release the GIL."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 _Task = TypeVar("_Task")
@@ -22,7 +23,29 @@ class Workers:
 
     def __init__(self, threads: int | None = None) -> None:
         count = threads or min(usable_cores(), MAX_THREADS)
-        self._pool = ThreadPoolExecutor(count, "codec") if count > 1 else None
+        self._helpers = count - 1
+        self._pool = ThreadPoolExecutor(self._helpers, "codec") if self._helpers else None
 
     def map(self, work: Callable[[_Task], _Result], tasks: Iterable[_Task]) -> list[_Result]:
-        return list(self._pool.map(work, tasks) if self._pool else map(work, tasks))
+        """The calling thread works too. A future for each task would cost more than many do."""
+        waiting = deque(enumerate(tasks))
+        results: dict[int, _Result] = {}
+
+        def drain() -> None:
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = work(task)
+
+        helpers = range(min(self._helpers, len(waiting) - 1))
+        running = [self._pool.submit(drain) for _ in helpers] if self._pool else []
+        try:
+            drain()
+        finally:
+            waiting.clear()
+            wait(running)
+        for each in running:
+            each.result()
+        return [results[index] for index in range(len(results))]
