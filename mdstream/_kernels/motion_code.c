@@ -145,7 +145,8 @@ static Cell guess_block(const Field *field, int row, int column)
     int weights[5] = {field->hint ? 256 / reach : 0}, count = 1, best = 0, least = INT32_MAX;
     for (int i = 0; i < 4; i++)
         for (int far = 1; far <= reach; far++) {
-            int y = row + STEPS[i][0] * far, x = column + STEPS[i][1] * far;
+            /* The block is two cells each way, and distances are from its edges. */
+            int steps = far + (i >= 2), y = row + STEPS[i][0] * steps, x = column + STEPS[i][1] * steps;
             if (y < 0 || x < 0 || y >= field->rows || x >= field->columns) break;
             if (cell_at(field, y, x)->mode == MODE_LOST) continue;
             options[count] = *cell_at(field, y, x), weights[count++] = 256 / far;
@@ -154,8 +155,9 @@ static Cell guess_block(const Field *field, int row, int column)
     for (int i = 0; i < count; i++) {
         int sum = 0;
         for (int j = 0; j < count; j++)
-            sum += weights[j] * (abs(options[i].to[0].x - options[j].to[0].x) +
-                                 abs(options[i].to[0].y - options[j].to[0].y));
+            for (int side = 0; side < 2; side++)
+                sum += weights[j] * (abs(options[i].to[side].x - options[j].to[side].x) +
+                                     abs(options[i].to[side].y - options[j].to[side].y));
         if (sum < least) least = sum, best = i;
     }
     options[best].mode = MODE_LOST; /* until all are guessed, so that no guess feeds another */

@@ -88,10 +88,13 @@ class Concealment:
         sketch = np.empty_like(previous[0])
         wavelet.inverse(luma.values[band], sketch, luma.levels, 1 / gain)
         field = hindsight.align(previous, sketch)
-        return [
+        moved = [
             hindsight.moved_coefficients(wavelet, field, plane, each.is_chroma, each.levels, gain)
             for plane, each in zip(previous, self._planes, strict=True)
         ]
+        decoded, bounds = luma.values[band].astype(np.float32), self._by_coefficient(0, band).bounds
+        is_cut = hindsight.is_another_scene(moved[0], decoded, bounds, luma.levels)
+        return [None if is_cut else each for each in moved]
 
     def _by_coefficient(self, plane: int, band: int) -> Precision:
         per_tree = self._reached.planes[self._owners].astype(np.float32)
@@ -124,7 +127,7 @@ class Concealment:
         rows, columns = self._owners.shape
         top = np.s_[: rows << levels, : columns << levels]
         decoded[:rows, :columns] = decoded_roots
-        heard = None
+        heard, coarsest = None, each.part(top)
         if self._sums and band < self._summed:
             sums = self._extras[plane].values[band].astype(np.float32)
             heard = HeardSums(self._sums, sums, precision.variances[self._sums.owners])
@@ -134,7 +137,7 @@ class Concealment:
                 levels,
                 values[top].astype(np.float32),
                 decoded[top],
-                each.variances[top] * each.is_behind[top],
+                coarsest.variances * coarsest.is_behind,
                 suggested[top],
                 heard,
             )

@@ -13,6 +13,8 @@ _LIKELY_DISTANCE = 8
 _DECAY = 0.8  # With no evidence, each level is trusted this much less than the one above.
 _CHANCE_MATCH = 0.35  # A motion search finds about this much likeness in any picture.
 _CLEARLY_SEEN = 1.5  # Smaller suggestions would have decoded as zero, even if they were right.
+_SAME_SCENE = 0.25  # A correlation. Unrelated pictures reach 0.2.
+_ENOUGH_EVIDENCE = 30
 
 
 def align(previous: Frame, sketch: Plane) -> Field:
@@ -33,6 +35,17 @@ def moved_coefficients(
     coefficients = np.empty(plane.shape, np.float32)
     wavelet.forward(prediction, coefficients, levels, gain / SAMPLE_SCALE)
     return coefficients
+
+
+def is_another_scene(suggested: Reals, decoded: Reals, bounds: Reals, levels: int) -> bool:
+    """Whether the details that did arrive are unlike the suggestion, over the whole picture."""
+    evidence = np.where(np.abs(suggested) > _CLEARLY_SEEN * bounds, suggested, 0)
+    details, roots = decoded.copy(), np.s_[: len(decoded) >> levels, : decoded.shape[1] >> levels]
+    evidence[roots] = details[roots] = 0
+    if np.count_nonzero(evidence) < _ENOUGH_EVIDENCE:
+        return False
+    sizes = float(np.vdot(evidence, evidence)) * float(np.vdot(details, details))
+    return bool(np.vdot(evidence, details) < _SAME_SCENE * sizes**0.5)
 
 
 def discount(suggested: Reals, decoded: Reals, bounds: Reals, levels: int) -> None:

@@ -1,5 +1,7 @@
 """How well each description's coefficients are known, from the bit plane that it reached."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,12 +16,27 @@ class Precision:
     """Arrays here have the shape of `planes`: an entry for each description, or coefficient."""
 
     def __init__(self, planes: NDArray[np.int64], best_plane: int) -> None:
-        known = planes < NO_PLANE
-        best = max(best_plane, NOMINAL_LAST_PLANE)
-        self.bounds: Reals = np.asarray(1 << planes, np.float32)
+        self._planes = planes
+        self._best_plane = max(best_plane, NOMINAL_LAST_PLANE)
+
+    @cached_property
+    def bounds(self) -> Reals:
         """A coefficient that decoded as zero is smaller than this."""
-        self.variances: Reals = np.where(known, self.bounds**2 / 8, np.float32(_UNKNOWN))
-        self.is_behind: NDArray[np.bool_] = (planes >= best + _LAG) | ~known
+        return np.asarray(1 << self._planes, np.float32)
+
+    @cached_property
+    def variances(self) -> Reals:
+        return np.where(self._planes < NO_PLANE, self.bounds**2 / 8, np.float32(_UNKNOWN))
+
+    @cached_property
+    def is_behind(self) -> NDArray[np.bool_]:
         """Far behind the best description."""
-        self.is_coarse: NDArray[np.bool_] = planes >= NOMINAL_LAST_PLANE + _LAG
+        return self._planes >= min(self._best_plane + _LAG, NO_PLANE)
+
+    @cached_property
+    def is_coarse(self) -> NDArray[np.bool_]:
         """Far short of what was sent."""
+        return self._planes >= NOMINAL_LAST_PLANE + _LAG
+
+    def part(self, where: tuple[slice, slice]) -> "Precision":
+        return Precision(self._planes[where], self._best_plane)
