@@ -33,10 +33,6 @@ def step_at(notch: int) -> float:
     return float(2 ** (notch / OCTAVE))
 
 
-def notch_at(step: float) -> int:
-    return round(OCTAVE * math.log2(step))
-
-
 def estimate_cost(coefficients: NDArray[np.int16], samples: int = SAMPLES) -> Cost:
     """From a sample of one plane's magnitudes."""
     stride = coefficients.size // samples | 1

@@ -36,21 +36,17 @@ class Delivery(NamedTuple):
 
 @dataclass
 class Counters:
-    """In datagrams, but for the sizes. sent + duplicated = lost + overflowed + delivered + held."""
+    """In datagrams, but for bytes and bits."""
 
     sent: int = 0
     sent_bytes: int = 0
-    duplicated: int = 0
     lost: int = 0
     """Dropped by the loss model."""
     overflowed: int = 0
     """Dropped because the queue was at its limit."""
     damaged: int = 0
     flipped_bits: int = 0
-    reordered: int = 0
-    """Sent ahead by `reorder`. Jitter may reorder more."""
     delivered: int = 0
-    delivered_bytes: int = 0
 
     @property
     def dropped(self) -> int:
@@ -90,7 +86,6 @@ class Channel:
         self._collect_due(now_s)
         # As in netem, a loss cancels a duplication, and a copy can be lost in its turn.
         doubled, lost = next(self._duplicates), next(self._losses)
-        self.counters.duplicated += doubled
         self.counters.lost += lost
         if doubled or not lost:
             self._enqueue(data, now_s)
@@ -110,9 +105,7 @@ class Channel:
         """Everything that is due, in order of arrival."""
         self._collect_due(now_s)
         due, self._due = self._due, []
-        for delivery in due:
-            self.counters.delivered += 1
-            self.counters.delivered_bytes += len(delivery.data)
+        self.counters.delivered += len(due)
         return due
 
     def expire_settings(self) -> None:
@@ -147,7 +140,6 @@ class Channel:
         data, soft = self._damage(data, settings.snr_db)
         if self._since_reorder >= settings.gap_packets - 1 and next(self._reorders):
             self._since_reorder = 0
-            self.counters.reordered += 1
             time_s = now_s
         else:
             self._since_reorder += 1

@@ -212,11 +212,6 @@ class ReceiverSession:
             stream.reception.drain(now_s)
 
     def _begin(self, first: Packet, now_s: float, quiet_since_s: float | None) -> _Stream:
-        video = first.info.video
-        logger.info(
-            "Receiving stream %08x: %dx%d at %.4g frames/s.",
-            *(first.ssrc, video.width, video.height, video.fps),
-        )
         stream = _Stream(
             Reception(first, now_s, 0.0 if quiet_since_s is None else now_s - quiet_since_s),
             StreamDecoder(first.info, self._threads),

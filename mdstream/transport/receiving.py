@@ -12,6 +12,7 @@ from mdstream.options import Decoding
 from mdstream.session.decoding import DecodeResult
 from mdstream.session.playout import Event, PlayedFrame
 from mdstream.session.receiver import ReceiverSession
+from mdstream.session.reception import Reception
 from mdstream.transport.address import Address, SocketAddress
 from mdstream.transport.endpoint import Endpoint, closing_on_failure
 from mdstream.transport.sockets import host_drops, open_listener, size_buffer
@@ -51,6 +52,7 @@ class Receiver(Endpoint):
         self._host_drops = 0
         self._buffered_bps = 0.0
         self._finishing = False
+        self._announced: Reception | None = None
 
     async def run(
         self, on_event: Callable[[Event], None], stop: asyncio.Event | None = None
@@ -83,6 +85,12 @@ class Receiver(Endpoint):
         idle_s = math.inf if session.heard_s is None else session.heard_s + self._idle_timeout_s
         if now_s >= idle_s and not self._finishing:
             self._wind_down()
+        if session.stream and session.stream is not self._announced:
+            self._announced, video = session.stream, session.stream.info.video
+            logger.info(
+                "Receiving stream %08x: %dx%d at %.4g frames/s.",
+                *(session.stream.ssrc, video.width, video.height, video.fps),
+            )
         for event in session.play(now_s):
             self._on_event(event)
             if not isinstance(event, PlayedFrame):

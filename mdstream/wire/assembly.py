@@ -44,8 +44,6 @@ class GofAssembly:
         self._header = first_packet.header
         self._origin = (first_packet.ssrc, first_packet.timestamp)
         self._packets: dict[int, Packet] = {}
-        layout = self._header.layout
-        self._shortfalls = [max(layout.ks)] * layout.blocks
         self.add(first_packet)
 
     def add(self, packet: Packet) -> bool:
@@ -58,8 +56,6 @@ class GofAssembly:
         ):
             return False
         self._packets[packet.index] = packet
-        if not packet.damaged:
-            self._shortfalls[packet.index // header.layout.paths % len(self._shortfalls)] -= 1
         return True
 
     @property
@@ -69,11 +65,6 @@ class GofAssembly:
     @property
     def complete(self) -> bool:
         return len(self._packets) == self._header.layout.packet_count
-
-    @property
-    def recoverable(self) -> bool:
-        """Whether every layer can be repaired, so that more packets would add nothing."""
-        return max(self._shortfalls) <= 0
 
     def finish(self) -> tuple[ReceivedGof, AssemblyReport]:
         header, layout = self._header, self._header.layout

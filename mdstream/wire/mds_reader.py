@@ -29,11 +29,6 @@ MAX_UNEXPLAINED_GOFS = 64
 MAX_LOSSES_LISTED = 100
 
 
-def is_mds(head: bytes) -> bool:
-    """Whether a file that starts with `head` is, or was before damage, a .mds file."""
-    return MAGIC in head
-
-
 @dataclass(frozen=True, eq=False)
 class StoredGof:
     header: RecordHeader

@@ -23,8 +23,7 @@ def test_any_k_packets_give_back_the_layers_that_need_k(seed):
         received, report = assembly.finish()
         assert_prefixes(received, gof)
         assert sum(report.usable_bytes) >= size
-        assert assembly.recoverable == (k == layout.ks[-1])
-    assert report.usable_bytes == report.sent_bytes
+        assert (report.usable_bytes == report.sent_bytes) == (k == layout.ks[-1])
     assert report.packets_repaired == len(packets) - layout.ks[-1]
 
 

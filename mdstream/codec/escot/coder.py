@@ -15,7 +15,7 @@ from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
 
 DEFAULT_LIST_SIZE = 10
-_AIM = 0.93
+_AIM = 0.966
 """Of the most bytes, so that the last layer meant to be sent ends just inside the target."""
 
 

@@ -1,0 +1,36 @@
+"""What was stored in a released format opens whole, for good."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mdstream.lab import trial
+from mdstream.link.profile import read_profile
+from tests.golden.reading import decoded, fingerprint
+from tests.videos import same_frames
+
+VERSIONS = sorted(Path(__file__).parent.glob("version*"))
+EXPECTED = {
+    folder / name: figures
+    for folder in VERSIONS
+    for name, figures in json.loads((folder / "expected.json").read_text()).items()
+}
+
+
+@pytest.mark.parametrize("path", EXPECTED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_stream_decodes_as_it_did_on_both_kinds_of_kernel(path, use_vectors):
+    frames = decoded(path)
+    assert len(frames) == len(EXPECTED[path])
+    assert np.abs(np.subtract(fingerprint(frames), EXPECTED[path])).max() < 0.5
+    use_vectors(False)
+    assert same_frames(decoded(path), frames)
+
+
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_a_log_and_a_profile_open_whole(folder):
+    rows = trial.logged_rows(folder / "trial.jsonl")
+    assert [(row.gof, row.frames) for row in rows] == [(0, 16), (1, 16), (2, 16)]
+    phases = read_profile(folder / "trial.toml").phases
+    assert sum(phase.duration_s for phase in phases) == pytest.approx(1.6)
