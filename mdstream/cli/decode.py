@@ -84,6 +84,8 @@ def command(
         raise UsageError(f"{file} is a trial log, which holds no video; try `mdstream inspect`")
     if kind == "capture" and lower:
         raise UsageError("--bpp and --bitrate cut a .mds file, and this is a capture")
+    if kind == "mds" and (key_file or port is not None):
+        raise UsageError(f"--key-file and --port are for a capture, and {file} is not one")
     reduction = Reduction(half_rate, half_size)
     if kind == "capture" and reduction != WHOLE:
         raise UsageError("--half-rate and --half-size are for a .mds file, and this is a capture")

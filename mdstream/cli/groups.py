@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
+from mdstream.errors import UsageError
 from mdstream.options import (
     PRESETS,
     ChannelCode,
@@ -117,6 +118,8 @@ def _coding(
         bool, Option("--exact-lengths", help="ESCOT's block lengths are exact to the bit.")
     ] = False,
 ) -> Coding:
+    if (block_size or exact_lengths) and (coder or "").lower() != "escot":
+        raise UsageError("--block-size and --exact-lengths need --coder escot")
     return _given(
         Settings.preset(preset).coding,
         gof=gof,

@@ -92,6 +92,8 @@ def test_a_closed_port_never_stops_the_sender_and_a_port_in_use_is_named(capsys)
         ("encode scene clip.mds --wavelet nope", "nope"),
         ("encode clip.mds clip.mds", "overwrite"),
         ("decode clip.mds out.y4m --lose 17", "--lose 17"),
+        ("encode scene clip.mds --block-size 11x9", "--coder escot"),
+        ("decode clip.mds out.y4m --port 5004", "for a capture"),
         ("decode clip.mds out.gif", "must end in"),
         ("simulate scene --protect 30-10%", "--protect"),
         ("simulate scene --channel-code rcpc:3/4", "3/4"),
