@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
@@ -40,16 +41,24 @@ def megabytes(process: "subprocess.Popen[bytes]") -> float:
     return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
 
 
+def quarters(samples: list[float]) -> Iterator[list[float]]:
+    return (samples[len(samples) * n // 4 : len(samples) * (n + 1) // 4] for n in range(4))
+
+
 def report(folder: str, memory: dict[str, list[float]]) -> None:
+    delays_s: list[float] = []
     for log in sorted(Path(folder).glob("*.jsonl")):
         rows = trial.logged_rows(log)
         print(f"{log.stem}:", "; ".join(f"{label} {text}" for label, text in trial.summary(rows)))
         if efforts := [(row.effort, row.encode_s) for row in rows if isinstance(row, SenderRow)]:
             median_s = median(encode_s for _, encode_s in efforts)
             print(f"    least effort {min(efforts)[0]}, median encoding {median_s:.3f} s")
+        else:
+            delays_s += [row.delay_s for row in rows if row.delay_s]
+    print("median delay in each quarter", *(f"{median(each):.3f}" for each in quarters(delays_s)))
     for name, samples in memory.items():
-        quarters = (samples[len(samples) * n // 4 : len(samples) * (n + 1) // 4] for n in range(4))
-        print(f"{name}: peak MB in each quarter", *(f"{max(each):.0f}" for each in quarters))
+        peaks = (f"{max(each):.0f}" for each in quarters(samples))
+        print(f"{name}: peak MB in each quarter", *peaks)
 
 
 def main() -> None:

@@ -1,9 +1,12 @@
 """A short, seeded run of every fuzz target. `make sanitize` repeats it under the sanitizers."""
 
+import os
 import random
+from pathlib import Path
 
 import pytest
 
+from mdstream._kernels import spiht
 from tests.fuzz.seeds import seeds
 from tests.fuzz.targets import TARGETS, run
 
@@ -17,6 +20,12 @@ def mutated(data, rng):
         at = int(len(changed) * rng.random() ** 2)
         changed[at : at + 1] = rng.choice((rng.randbytes(1), rng.randbytes(1), b"\xff", b"9", b""))
     return bytes(changed[: rng.choice((None, None, None, rng.randrange(len(data))))])
+
+
+@pytest.mark.skipif("ASAN_OPTIONS" not in os.environ, reason="only under `make sanitize`")
+def test_the_kernels_in_use_are_the_sanitized_ones():
+    library = Path(spiht.__file__).read_bytes()
+    assert b"__asan_report" in library and b"__ubsan_handle" in library
 
 
 @pytest.mark.parametrize("name", TARGETS)
