@@ -33,11 +33,12 @@ def main(folder: Path) -> None:
     rows = simulation("auto", 840).run(load_link("congested")).receiver_rows
     delays_s = {row.time_s - HALVED_AT_S: row.delay_s or 0.0 for row in rows}
     normal_s = max(delay_s for at_s, delay_s in delays_s.items() if -5 < at_s < 0)
-    slow_s = [at_s for at_s, delay_s in delays_s.items() if at_s > 0 and delay_s > normal_s + 0.05]
+    peak_at_s = max(delays_s, key=delays_s.__getitem__)
+    back_s = min(at for at, s in delays_s.items() if at > peak_at_s and s < normal_s + 0.05)
+    later_s = max(delay_s for at_s, delay_s in delays_s.items() if at_s >= back_s)
     print(
-        f"When the rate halves, the delay goes from {normal_s:.2f} s to at most"
-        f" {max(delays_s.values()):.2f} s,"
-        f" and is last 50 ms over after {max(slow_s, default=0):.1f} s."
+        f"When the rate halves, the delay goes from {normal_s:.2f} s to {delays_s[peak_at_s]:.2f}."
+        f" It is within 50 ms again after {back_s:.1f} s, and then at most {later_s:.2f}."
     )
 
     print_row("preset", "0%", "5%", "20%", "50%")

@@ -14,6 +14,7 @@ from mdstream.options import Decoding
 from mdstream.video import Frame
 
 _INPAINTED_LEVELS = 2
+_INPAINTING_ROUNDS = 2
 
 
 class Concealment:
@@ -131,14 +132,8 @@ class Concealment:
         if self._sums and band < self._summed:
             sums = self._extras[plane].values[band].astype(np.float32)
             heard = HeardSums(self._sums, sums, precision.variances[self._sums.owners])
-        values[top] = to_int16(
-            inpaint(
-                self._pipeline.wavelet,
-                levels,
-                values[top].astype(np.float32),
-                decoded[top],
-                coarsest.variances * coarsest.is_behind,
-                suggested[top],
-                heard,
-            )
-        )
+        estimate = values[top].astype(np.float32)
+        known = (decoded[top], coarsest.variances * coarsest.is_behind, suggested[top], heard)
+        for _ in range(_INPAINTING_ROUNDS):
+            estimate = inpaint(self._pipeline.wavelet, levels, estimate, *known)
+        values[top] = to_int16(estimate)

@@ -2,7 +2,7 @@
 
 Wavelets overlap, so a tree's neighbours know much about its area. This finds the coefficients
 that agree with all that arrived and leave the smoothest picture, where it is cheap to be rough
-across the edges that a first estimate shows.
+across the edges that the estimate so far shows. So two short rounds do better than one long one.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from mdstream.codec.redundancy import RootSums
 from mdstream.codec.solve import Reals, solve
 from mdstream.codec.wavelet import Wavelet
 
-_STEPS = 12
+_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,5 +100,5 @@ def inpaint(
 
 def _stiffness(slopes: Reals) -> Reals:
     """Low where the picture is steep already."""
-    energy = blurred(slopes**2, 2)
+    energy = blurred(slopes**2, 3)
     return np.asarray(0.3 / (energy + 0.05 * energy.mean() + 1), np.float32)

@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 _QUEUE_S = 0.05
 _SHORT_QUEUE_S = 0.02
-"""Enough to count as full, when packets are also being lost."""
+"""Enough to count as full, when packets are also being lost or the rate is on trial."""
 _OVERFLOW_LOSS = 0.1
 _RATE_WINDOW_S = 0.4
 _DRAIN_S = 1.0
 _HEADROOM = 0.88
 _LEAST_SHARE = 0.25
 _STUCK_S = 2.0
-_CAUTIOUS_S = 4.0
+_CAUTIOUS_SHARE = 1.06
+"""Of the capacity last seen. Up to here the rate climbs slowly, as the queue may build again."""
 _CAUTIOUS_CLIMB_PER_S = 0.03
 _CLIMB_PER_S = 0.2
 _BASE_WINDOW_S = 10.0
@@ -70,7 +71,7 @@ class RateControl:
         self.queue_s = 0.0
         self._history: deque[Progress] = deque(maxlen=64)
         self._full = False
-        self._full_s = self._updated_s = -math.inf
+        self._updated_s = -math.inf
         self._mark = (0.0, 0.0)  # When the queue last changed much, and its length then.
 
     def update(self, progress: Progress, paths: Sequence[PathDelay], now_s: float) -> None:
@@ -85,19 +86,22 @@ class RateControl:
             return
         self.queue_s = max(path.queue_s for path in paths)
         losing = received_bytes < (1 - _OVERFLOW_LOSS) * sent_bytes
-        was_full, self._full = self._full, self.queue_s > (_SHORT_QUEUE_S if losing else _QUEUE_S)
+        on_trial = self._capacity_bps < self.rate_bps < self._ceiling_bps
+        most_s = _SHORT_QUEUE_S if losing or on_trial else _QUEUE_S
+        was_full, self._full = self._full, self.queue_s > most_s
         if self._full:
             # A rate that merely echoes our own cut says nothing of the link.
             pressed = arrived_s > 1.1 * sent_s or received_bytes < sent_bytes / 2
             if pressed or not was_full:
                 self._capacity_bps = 8 * received_bytes / arrived_s
             share = max(_HEADROOM - self.queue_s / _DRAIN_S, _LEAST_SHARE)
-            self.rate_bps, self._full_s = share * self._capacity_bps, now_s
+            self.rate_bps = share * self._capacity_bps
             self._rebase_if_stuck(paths, was_full, now_s)
         elif was_full:
             self.rate_bps = _HEADROOM * self._capacity_bps
         else:
-            climb = _CAUTIOUS_CLIMB_PER_S if now_s - self._full_s < _CAUTIOUS_S else _CLIMB_PER_S
+            is_cautious = self.rate_bps < _CAUTIOUS_SHARE * self._capacity_bps
+            climb = _CAUTIOUS_CLIMB_PER_S if is_cautious else _CLIMB_PER_S
             self.rate_bps *= 1 + climb * min(now_s - self._updated_s, 1.0)
         self.rate_bps = min(self.rate_bps, self._ceiling_bps)
         self._updated_s = now_s

@@ -7,6 +7,7 @@ for the slowest recent transit covers jitter, several paths and the drift of the
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import dropwhile
 
 MAX_SPREAD_S = 2.0
 """The longest that a slow packet or path is waited for, beyond the quickest."""
@@ -14,10 +15,13 @@ _BUCKET_S = 0.1
 _BUCKETS = 40
 _CALM_BUCKETS = 12
 _CALM_DROP_S = 0.2
+_DRAINED_BUCKETS = 3
+_DRAINED_DROP_S = 0.015
+_TELLING_PACKETS = 5
 _OUTLIERS = 2
 _MARGIN_S = 0.01
 _LEAST_SLEW = 0.03
-_SLEW_TIME_S = 0.7
+_SLEW_TIME_S = 0.3
 _DECODE_WINDOW_S = 5.0
 
 
@@ -28,6 +32,7 @@ class _Bucket:
     end_s: float
     least_s: float
     most_s: float
+    packets: int = 1
 
 
 class PlayoutClock:
@@ -46,6 +51,7 @@ class PlayoutClock:
 
     def observe(self, transit_s: float, now_s: float) -> None:
         bucket = self._buckets[-1]
+        bucket.packets += now_s < bucket.end_s
         if now_s >= bucket.end_s:
             self._buckets.append(_Bucket(now_s + _BUCKET_S, transit_s, transit_s))
             self._follow_transits()
@@ -68,7 +74,7 @@ class PlayoutClock:
         return media_s + self._offset_s
 
     def advance(self, now_s: float) -> None:
-        """A longer delay is taken at once. A shorter one is reached by playing a little faster."""
+        """A longer delay is taken at once. A shorter one is reached by playing faster."""
         elapsed_s, self._advanced_s = max(now_s - self._advanced_s, 0.0), now_s
         if not self._held:
             excess_s = self._offset_s - self._wanted_offset_s
@@ -83,12 +89,23 @@ class PlayoutClock:
     def _wanted_offset_s(self) -> float:
         return self._wait_s + self._gof_s + self._allowance_s
 
+    def _forget_drained_queue(self) -> None:
+        """A queue, unlike jitter or a slow path, holds up even the quickest of many packets."""
+        buckets = list(self._buckets)
+        recent_s = max(each.most_s for each in buckets[-_DRAINED_BUCKETS:])
+        for index, each in reversed(list(enumerate(buckets))):
+            if each.packets >= _TELLING_PACKETS and each.least_s > recent_s + _DRAINED_DROP_S:
+                rest = dropwhile(lambda later: later.most_s > recent_s, buckets[index:])
+                self._buckets = deque(rest, _BUCKETS)
+                return
+
     def _follow_transits(self) -> None:
-        buckets = self._buckets
         # A queue that has drained, or a backlog that has passed, is no guide to what comes next.
-        calm = list(buckets)[-_CALM_BUCKETS:]
+        calm = list(self._buckets)[-_CALM_BUCKETS:]
         if max(each.most_s for each in calm) < self.quickest_s + self.jitter_s - _CALM_DROP_S:
-            buckets = self._buckets = deque(calm, _BUCKETS)
+            self._buckets = deque(calm, _BUCKETS)
+        self._forget_drained_queue()
+        buckets = self._buckets
         self.quickest_s = min(each.least_s for each in buckets)
         spreads_s = sorted(
             spread_s

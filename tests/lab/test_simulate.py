@@ -95,7 +95,10 @@ def test_auto_cuts_the_rate_when_a_queue_builds_and_climbs_back(tmp_path):
         (seconds, f'forward.netem = "rate {kbit}kbit"')
         for seconds, kbit in ((3, 800), (7, 400), (20, 800))
     ]
-    rows = following(tmp_path, phases, 40).sender_rows
+    result = following(tmp_path, phases, 40)
+    delays_s = [row.delay_s for row in result.receiver_rows]
+    assert max(delays_s) > delays_s[3] + 0.15 > delays_s[12] + 0.1
+    rows = result.sender_rows
     assert rows[14].rate_bps < 400_000
     assert max(row.queue_s for row in rows[12:18]) < 0.1
     assert rows[-2].rate_bps > 650_000
