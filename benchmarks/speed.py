@@ -28,8 +28,8 @@ RATE = Rate(bpp=0.25)
 FRAMES = SourceOptions(frames=96)
 ROUNDS = 3
 STAGES = {
-    "motion": "motion",
-    "lifting": "lifting",
+    "motion": "motion search",
+    "lifting": "compensation",
     "wavelet": "wavelet",
     "quantiser": "quantiser",
     "spiht": "SPIHT",
