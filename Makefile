@@ -21,6 +21,7 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run -Werror $(filter %.c %.h,$(KERNELS))
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

@@ -17,7 +17,8 @@ typedef int (*Matcher)(const MatchBlock *block, const uint8_t *const *others);
 typedef struct {
     Matcher absolute; /* the sum of absolute differences from the mean of two */
     void (*absolute_four)(const MatchBlock *block, const uint8_t *const *pairs, int *sums);
-    /* Half that sum for the 4x4 Hadamard transforms, which is nearer to bits: of two, and of four. */
+    /* Half that sum for the 4x4 Hadamard transforms, which is nearer to bits: of two, and of four.
+     */
     Matcher hadamard[2];
     /* Twice the block less the mean of two, in rows of its width: what their partner should be. */
     void (*complement)(const MatchBlock *block, const uint8_t *const *others, uint8_t *wanted);

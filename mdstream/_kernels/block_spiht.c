@@ -33,22 +33,27 @@ static int first_child(int node) { return node ? 4 * node : 1; }
 static void find_peaks(BlockWalk *walk, int tree, int size)
 {
     for (int node = size - 1; node > 0; node--)
-        walk->peaks[tree + node / 4] |= (uint16_t)(walk->peaks[tree + node] | abs(walk->values[tree + node]));
+        walk->peaks[tree + node / 4] |=
+            (uint16_t)(walk->peaks[tree + node] | abs(walk->values[tree + node]));
 }
 
-BlockWalk *block_walk_new(const uint8_t *levels, int tree_count, const int16_t *values, float *low, float *high)
+BlockWalk *block_walk_new(const uint8_t *levels, int tree_count, const int16_t *values, float *low,
+                          float *high)
 {
     size_t nodes = 0;
     for (int i = 0; i < tree_count; i++) nodes += (size_t)1 << 2 * levels[i];
     /* Within a plane a node's set may be listed as both types before the list is closed up. */
     size_t sets = nodes / 2 + 1;
-    BlockWalk *walk = calloc(1, sizeof *walk + sets * sizeof(Set) + nodes * (2 * sizeof(int32_t) + sizeof(uint16_t)));
+    BlockWalk *walk = calloc(1, sizeof *walk + sets * sizeof(Set) +
+                                    nodes * (2 * sizeof(int32_t) + sizeof(uint16_t)));
     if (!walk) return NULL;
     walk->values = values, walk->low = low, walk->high = high, walk->sets = (Set *)(walk + 1);
-    walk->insignificant = (int32_t *)(walk->sets + sets), walk->significant = walk->insignificant + nodes;
+    walk->insignificant = (int32_t *)(walk->sets + sets),
+    walk->significant = walk->insignificant + nodes;
     walk->peaks = (uint16_t *)(walk->significant + nodes);
     walk->set_bound = walk->listed_bound = UNBOUNDED;
-    for (size_t i = 0; i < sizeof walk->chances / sizeof(uint16_t); i++) ((uint16_t *)walk->chances)[i] = CHANCE_ONE * 5 / 8;
+    for (size_t i = 0; i < sizeof walk->chances / sizeof(uint16_t); i++)
+        ((uint16_t *)walk->chances)[i] = CHANCE_ONE * 5 / 8;
     for (int i = 0; i < tree_count; walk->node_count += 1 << 2 * levels[i++]) {
         if (values) find_peaks(walk, walk->node_count, 1 << 2 * levels[i]);
         walk->sets[walk->set_count++] = (Set){walk->node_count, 0, levels[i], 0, 0};
@@ -59,17 +64,22 @@ BlockWalk *block_walk_new(const uint8_t *levels, int tree_count, const int16_t *
 
 void block_walk_free(BlockWalk *walk) { free(walk); }
 
-static int is_significant(const BlockWalk *walk, int at) { return walk->low[at] > 0 || walk->high[at] < 0; }
+static int is_significant(const BlockWalk *walk, int at)
+{
+    return walk->low[at] > 0 || walk->high[at] < 0;
+}
 
 static int code_set(BlockWalk *walk, RangeCoder *coder, Set set, int recent)
 {
     int peak = walk->peaks[set.tree + set.node], known = is_significant(walk, set.tree + set.node);
     if (set.is_grandchildren) {
         peak = known = 0;
-        for (int child = set.tree + first_child(set.node); child < set.tree + 4 * set.node + 4; child++)
+        for (int child = set.tree + first_child(set.node); child < set.tree + 4 * set.node + 4;
+             child++)
             peak |= walk->peaks[child], known |= is_significant(walk, child);
     }
-    uint16_t *chance = &walk->chances[set.is_grandchildren][set.levels_below - 1][known ? 2 : set.is_new][recent];
+    uint16_t *chance =
+        &walk->chances[set.is_grandchildren][set.levels_below - 1][known ? 2 : set.is_new][recent];
     return range_code_adaptive(coder, peak >> walk->plane != 0, chance, ADAPTATION, !walk->values);
 }
 
@@ -85,7 +95,8 @@ size_t block_walk_sets(BlockWalk *walk, int plane, uint8_t *bytes, size_t size)
         if (!bit) walk->sets[kept++] = set;
         for (int child = first_child(set.node); bit && child < 4 * set.node + 4; child++)
             if (set.is_grandchildren)
-                walk->sets[walk->set_count++] = (Set){set.tree, (uint8_t)child, (uint8_t)(set.levels_below - 1), 0, 1};
+                walk->sets[walk->set_count++] =
+                    (Set){set.tree, (uint8_t)child, (uint8_t)(set.levels_below - 1), 0, 1};
             else
                 walk->insignificant[walk->insignificant_count++] = set.tree + child;
         if (bit && !set.is_grandchildren && set.levels_below > 1)
@@ -117,7 +128,8 @@ void block_walk_apply(BlockWalk *walk, int kind, const uint8_t *bits)
     if (kind == SIGNIFICANCE) {
         int kept = 0;
         for (int i = 0; i < walk->insignificant_count; i++)
-            *(bits[i] ? &walk->significant[walk->significant_count++] : &walk->insignificant[kept++]) = walk->insignificant[i];
+            *(bits[i] ? &walk->significant[walk->significant_count++]
+                      : &walk->insignificant[kept++]) = walk->insignificant[i];
         walk->insignificant_count = kept, walk->listed_bound = step;
         return;
     }
@@ -138,7 +150,8 @@ static float mass(float low, float high, float guess, float spread)
     return b / sqrtf(twice + b * b) - a / sqrtf(twice + a * a) + 1e-6f;
 }
 
-void block_walk_chances(const BlockWalk *walk, int kind, const float *guess, const float *spread, float *chances)
+void block_walk_chances(const BlockWalk *walk, int kind, const float *guess, const float *spread,
+                        float *chances)
 {
     const int32_t *list = kind == SIGNIFICANCE ? walk->insignificant : walk->significant;
     float step = (float)(1 << walk->plane), inner = step - 0.5f, outer = 2 * step - 0.5f;
@@ -150,18 +163,24 @@ void block_walk_chances(const BlockWalk *walk, int kind, const float *guess, con
         } else {
             int is_sign = i >= walk->refined_count;
             float below = is_sign ? mass(-outer, -inner, y, s) : mass(low, low + step, y, s);
-            float above = is_sign ? mass(inner, outer, y, s) : mass(low + step, low + 2 * step, y, s);
+            float above =
+                is_sign ? mass(inner, outer, y, s) : mass(low + step, low + 2 * step, y, s);
             chances[i] = (is_sign || low < 0 ? below : above) / (below + above);
         }
     }
 }
 
-static void bound(const BlockWalk *walk, int at, float size) { walk->low[at] = 0.5f - size, walk->high[at] = size - 0.5f; }
+static void bound(const BlockWalk *walk, int at, float size)
+{
+    walk->low[at] = 0.5f - size, walk->high[at] = size - 0.5f;
+}
 
 void block_walk_bound(const BlockWalk *walk)
 {
     for (int at = 0; at < walk->node_count; at++)
         if (!is_significant(walk, at)) bound(walk, at, walk->set_bound);
-    for (int i = 0; i < walk->insignificant_count; i++) bound(walk, walk->insignificant[i], walk->listed_bound);
-    for (int i = walk->refined_count; i < walk->significant_count; i++) bound(walk, walk->significant[i], 2 * walk->listed_bound);
+    for (int i = 0; i < walk->insignificant_count; i++)
+        bound(walk, walk->insignificant[i], walk->listed_bound);
+    for (int i = walk->refined_count; i < walk->significant_count; i++)
+        bound(walk, walk->significant[i], 2 * walk->listed_bound);
 }

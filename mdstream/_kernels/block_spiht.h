@@ -9,9 +9,10 @@ enum { SIGNIFICANCE, DETAIL }; /* SP; and SR followed by SS */
 
 typedef struct BlockWalk BlockWalk;
 
-/* Trees lie one after another, each with `levels[tree]` levels (1 to 4): the root, then the children
- * of node i at 4i to 4i + 3. `values` is the encoder's, and null for a decoder. `low` and `high`
- * are kept at the bounds that each significant node is known to lie between. Null if out of memory. */
+/* Trees lie one after another, each with `levels[tree]` levels (1 to 4): the root, then the
+ * children of node i at 4i to 4i + 3. `values` is the encoder's, and null for a decoder. `low` and
+ * `high` are kept at the bounds that each significant node is known to lie between. Null if out of
+ * memory. */
 BlockWalk *block_walk_new(const uint8_t *levels, int tree_count, const int16_t *values, float *low,
                           float *high);
 void block_walk_free(BlockWalk *walk);

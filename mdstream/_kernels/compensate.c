@@ -17,16 +17,18 @@ typedef int16_t Row __attribute__((vector_size(2 * STRIP)));
 typedef int16_t LooseRow __attribute__((vector_size(2 * STRIP), aligned(2), may_alias));
 
 /* Interpolation by the discrete cosine transform, in 64ths, at quarters and at eighths. */
-static const int8_t LUMA_FILTERS[4][8] = {
-    {0, 0, 0, 64, 0, 0, 0, 0}, {-1, 4, -10, 58, 17, -5, 1, 0},
-    {-1, 4, -11, 40, 40, -11, 4, -1}, {0, 1, -5, 17, 58, -10, 4, -1}};
-static const int8_t CHROMA_FILTERS[8][4] = {
-    {0, 64, 0, 0}, {-2, 58, 10, -2}, {-4, 54, 16, -2}, {-6, 46, 28, -4},
-    {-4, 36, 36, -4}, {-4, 28, 46, -6}, {-2, 16, 54, -4}, {-2, 10, 58, -2}};
+static const int8_t LUMA_FILTERS[4][8] = {{0, 0, 0, 64, 0, 0, 0, 0},
+                                          {-1, 4, -10, 58, 17, -5, 1, 0},
+                                          {-1, 4, -11, 40, 40, -11, 4, -1},
+                                          {0, 1, -5, 17, 58, -10, 4, -1}};
+static const int8_t CHROMA_FILTERS[8][4] = {{0, 64, 0, 0},    {-2, 58, 10, -2}, {-4, 54, 16, -2},
+                                            {-6, 46, 28, -4}, {-4, 36, 36, -4}, {-4, 28, 46, -6},
+                                            {-2, 16, 54, -4}, {-2, 10, 58, -2}};
 
 /* The weight of the block after an edge, for luma and for chroma: most of a raised cosine. */
 static const int16_t RAMPS[2][2 * OVERLAP] = {
-    {1142, 4035, 8354, 13600, 19167, 24413, 28732, 31625}, {2385, 10897, 21870, 30382, FULL_WEIGHT, FULL_WEIGHT, FULL_WEIGHT, FULL_WEIGHT}};
+    {1142, 4035, 8354, 13600, 19167, 24413, 28732, 31625},
+    {2385, 10897, 21870, 30382, FULL_WEIGHT, FULL_WEIGHT, FULL_WEIGHT, FULL_WEIGHT}};
 
 typedef struct {
     const uint8_t *samples;
@@ -55,7 +57,8 @@ ALWAYS_INLINE void filter_across_portable(Row *rows, int count, Source from, con
     for (int y = 0; y < count; y++) {
         const uint8_t *first = from.samples + y * from.stride - (taps / 2 - 1);
         Row sum = (Row){0} - CENTRE;
-        for (int k = 0; k < taps; k++) sum += __builtin_convertvector(*(const Bytes *)(first + k), Row) * (int16_t)filter[k];
+        for (int k = 0; k < taps; k++)
+            sum += __builtin_convertvector(*(const Bytes *)(first + k), Row) * (int16_t)filter[k];
         rows[y] = sum >> halvings;
     }
 }
@@ -65,23 +68,29 @@ ALWAYS_INLINE void filter_across_portable(Row *rows, int count, Source from, con
 #include "compensate_block.h"
 
 #if CPU_X86
-TARGET_AVX2 ALWAYS_INLINE void filter_across_avx2(Row *rows, int count, Source from, const int8_t *filter,
-                                                  const int taps, const int halvings)
+TARGET_AVX2 ALWAYS_INLINE void filter_across_avx2(Row *rows, int count, Source from,
+                                                  const int8_t *filter, const int taps,
+                                                  const int halvings)
 {
-    const __m256i pairs = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7, 8));
+    const __m256i pairs =
+        _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7, 8));
     const uint8_t *first = from.samples - (from.x ? taps / 2 - 1 : 0);
     __m256i weights[4];
-    for (int k = 0; k < taps / 2; k++) weights[k] = _mm256_set1_epi16((int16_t)((uint8_t)filter[2 * k] + 256 * filter[2 * k + 1]));
+    for (int k = 0; k < taps / 2; k++)
+        weights[k] = _mm256_set1_epi16((int16_t)((uint8_t)filter[2 * k] + 256 * filter[2 * k + 1]));
 #define TWO_ROWS _mm256_loadu2_m128i((const __m128i *)(first + from.stride), (const __m128i *)first)
     for (int y = 0; !from.x && y < count; y += 2, first += 2 * from.stride)
-        LANES_AT(rows[y]) = ((Lanes)_mm256_unpacklo_epi8(TWO_ROWS, _mm256_setzero_si256()) - 128) * (int16_t)(1 << (SAMPLE_BITS - halvings));
+        LANES_AT(rows[y]) = ((Lanes)_mm256_unpacklo_epi8(TWO_ROWS, _mm256_setzero_si256()) - 128) *
+                            (int16_t)(1 << (SAMPLE_BITS - halvings));
     for (int y = 0; from.x && y < count; y += 2, first += 2 * from.stride) {
         __m256i samples = TWO_ROWS;
         Lanes sum = (Lanes){0} - CENTRE;
 #pragma GCC unroll 4
         for (int k = 0; k < taps / 2; k++)
             sum += (Lanes)_mm256_maddubs_epi16(
-                _mm256_shuffle_epi8(samples, _mm256_add_epi8(pairs, _mm256_set1_epi8((char)(2 * k)))), weights[k]);
+                _mm256_shuffle_epi8(samples,
+                                    _mm256_add_epi8(pairs, _mm256_set1_epi8((char)(2 * k)))),
+                weights[k]);
         LANES_AT(rows[y]) = sum >> halvings;
     }
 #undef TWO_ROWS
@@ -119,7 +128,8 @@ static Source find_source(const uint8_t *plane, int height, int width, int top, 
     int rows = block->height + 8, columns = (block->width + STRIP - 1) / STRIP * STRIP + 8;
     /* Vector loads read up to three samples more than they use. */
     if (y >= 0 && x >= 0 && y + rows <= height && x + columns + 3 <= width)
-        return (Source){plane + (ptrdiff_t)(y + 3) * width + x + 3, width, to.x & mask, to.y & mask};
+        return (Source){plane + (ptrdiff_t)(y + 3) * width + x + 3, width, to.x & mask,
+                        to.y & mask};
     int before = clamp(-x, 0, columns), inside = clamp(width - x, before, columns);
     for (int i = 0; i < rows; i++) {
         const uint8_t *from = plane + (ptrdiff_t)clamp(y + i, 0, height - 1) * width;
@@ -139,28 +149,33 @@ void compensate(const Field *field, const uint8_t *const references[2], int is_c
     Block block = {.stride = width};
     for (int row = 0, cleared = 0; row < field->rows; row++) {
         int needed = smaller((row + MAX_SPAN + 1) * side, height);
-        memset(prediction + (size_t)cleared * width, 0, (size_t)(needed - cleared) * width * sizeof(int16_t));
+        memset(prediction + (size_t)cleared * width, 0,
+               (size_t)(needed - cleared) * width * sizeof(int16_t));
         cleared = needed;
         for (int column = 0, span; column < field->columns; column += span) {
             const Cell *cell = cell_at(field, row, column);
             span = clamp(cell->span, 1, MAX_SPAN);
             if (row & (span - 1) || cell->mode == MODE_NONE) continue;
-            int top = window(block.down, row * side, (row + span) * side, height, is_chroma, &block.height);
-            int left = window(block.across, column * side, (column + span) * side, width, is_chroma, &block.width);
+            int top = window(block.down, row * side, (row + span) * side, height, is_chroma,
+                             &block.height);
+            int left = window(block.across, column * side, (column + span) * side, width, is_chroma,
+                              &block.width);
             memset(block.across + block.width, 0, STRIP * sizeof(int16_t));
             block.target = prediction + (size_t)top * width + left, block.room = width - left;
             block.source_count = 0;
             for (int i = 0; i < 2; i++)
                 if (uses(cell->mode, i))
-                    block.sources[block.source_count++] = find_source(
-                        references[i], height, width, top, left, &block, cell->to[i], is_chroma, patches[i]);
-            if (block.source_count) (cpu_has_avx2() ? blend_block_avx2 : blend_block_portable)(&block, is_chroma);
+                    block.sources[block.source_count++] =
+                        find_source(references[i], height, width, top, left, &block, cell->to[i],
+                                    is_chroma, patches[i]);
+            if (block.source_count)
+                (cpu_has_avx2() ? blend_block_avx2 : blend_block_portable)(&block, is_chroma);
         }
     }
 }
 
-ALWAYS_INLINE void relight_body(const uint8_t *samples, uint8_t *restrict relit, size_t count, float gain,
-                                float offset)
+ALWAYS_INLINE void relight_body(const uint8_t *samples, uint8_t *restrict relit, size_t count,
+                                float gain, float offset)
 {
     for (size_t i = 0; i < count; i++) {
         float value = samples[i] * gain + (offset + 0.5f);
@@ -168,5 +183,6 @@ ALWAYS_INLINE void relight_body(const uint8_t *samples, uint8_t *restrict relit,
     }
 }
 
-CPU_DISPATCH(relight, (const uint8_t *samples, uint8_t *relit, size_t count, float gain, float offset),
+CPU_DISPATCH(relight,
+             (const uint8_t *samples, uint8_t *relit, size_t count, float gain, float offset),
              (samples, relit, count, gain, offset))

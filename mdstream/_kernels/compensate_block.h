@@ -2,7 +2,8 @@
  * for each instruction set, having defined NAME, TARGET and NAME(filter_across). */
 
 /* Half of the rows filtered downwards. Taps of the same size share a multiplication. */
-TARGET ALWAYS_INLINE void NAME(filter_down)(Row *halves, int count, const Row *rows, int phase, const int taps)
+TARGET ALWAYS_INLINE void NAME(filter_down)(Row *halves, int count, const Row *rows, int phase,
+                                            const int taps)
 {
     /* The filter at three quarters is the one at a quarter, upside down. */
     int is_flipped = taps == 8 && phase == 3;
@@ -18,12 +19,12 @@ TARGET ALWAYS_INLINE void NAME(filter_down)(Row *halves, int count, const Row *r
             LANES_AT(halves[y]) = TAP(0, AT(0)) + TAP(1, AT(1)) + TAP(2, AT(2)) + TAP(3, AT(3));
     else if (phase == 2)
         for (int y = 0; y < count; y += 2)
-            LANES_AT(halves[y]) = TAP(0, AT(0) + AT(7)) + TAP(1, AT(1) + AT(6)) + TAP(2, AT(2) + AT(5)) +
-                                  TAP(3, AT(3) + AT(4));
+            LANES_AT(halves[y]) = TAP(0, AT(0) + AT(7)) + TAP(1, AT(1) + AT(6)) +
+                                  TAP(2, AT(2) + AT(5)) + TAP(3, AT(3) + AT(4));
     else
         for (int y = 0; y < count; y += 2)
-            LANES_AT(halves[y]) = TAP(0, AT(0) - AT(6)) + TAP(1, AT(1)) + TAP(2, AT(2)) + TAP(3, AT(3)) +
-                                  TAP(4, AT(4)) + TAP(5, AT(5));
+            LANES_AT(halves[y]) = TAP(0, AT(0) - AT(6)) + TAP(1, AT(1)) + TAP(2, AT(2)) +
+                                  TAP(3, AT(3)) + TAP(4, AT(4)) + TAP(5, AT(5));
 #undef AT
 #undef TAP
 }
@@ -60,7 +61,10 @@ TARGET ALWAYS_INLINE void NAME(blend)(const Block *block, const int taps)
         int room = block->room - x;
         for (int y = 0; y < height; y += 2, target += 2 * stride) {
             Lanes sum = LANES_AT(halves[0][y]) + LANES_AT(other[y]);
-            union { Lanes both; Row rows[2]; } share = {NAME(scale)(NAME(scale)(sum, LANES_AT(across[0])), LANES_AT(down[y]))};
+            union {
+                Lanes both;
+                Row rows[2];
+            } share = {NAME(scale)(NAME(scale)(sum, LANES_AT(across[0])), LANES_AT(down[y]))};
             *(LooseRow *)target += share.rows[0];
             /* The window is zero beyond the block, so a strip may spill into any next row. */
             if (room >= STRIP || y + 2 < height)

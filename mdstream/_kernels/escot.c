@@ -5,7 +5,8 @@
 void escot_prepare(void)
 {
     for (int state = 0; state <= NEIGHBOURS; state++) {
-        int counts[4] = {state & 3, state / DOWN & 3, state / DIAGONAL & 7, state / IN_TIME}, context = 0;
+        int counts[4] = {state & 3, state / DOWN & 3, state / DIAGONAL & 7, state / IN_TIME},
+            context = 0;
         for (int i = 0; i < 4; i++) context = 3 * context + (counts[i] < 2 ? counts[i] : 2);
         significance_contexts[state] = (uint8_t)context;
     }

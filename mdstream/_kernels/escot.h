@@ -1,4 +1,5 @@
-/* 3-D ESCOT: blocks coded alone by bit planes, and cut into layers. docs/escot.md has the format. */
+/* 3-D ESCOT: blocks coded alone by bit planes, and cut into layers. docs/escot.md has the format.
+ */
 #ifndef MDSTREAM_ESCOT_H
 #define MDSTREAM_ESCOT_H
 
@@ -6,7 +7,9 @@
 #include <stdint.h>
 
 #define ESCOT_PLANES 15
-#define ESCOT_PASSES (3 * ESCOT_PLANES) /* pass 3 * (14 - plane) + kind, where clean-up is kind 2 */
+#define ESCOT_PASSES                                                             \
+    (3 * ESCOT_PLANES) /* pass 3 * (14 - plane) + kind, where clean-up is kind 2 \
+                        */
 #define ESCOT_LAYERS 7
 #define ESCOT_NO_PLANE 16
 #define ESCOT_CLASSES 8
@@ -55,14 +58,17 @@ typedef struct {
 
 void escot_prepare(void);
 
-/* Runs a block's passes before `end_pass`. The caller frees `symbols`. These return -1 without memory. */
-int escot_survey(const EscotBlock *block, const uint16_t *priors, int end_pass, EscotSurvey *survey);
+/* Runs a block's passes before `end_pass`. The caller frees `symbols`. These return -1 without
+ * memory. */
+int escot_survey(const EscotBlock *block, const uint16_t *priors, int end_pass,
+                 EscotSurvey *survey);
 
 /* Chooses the layers, so that all but the two spare ones take about `target_bytes`. */
 void escot_plan(EscotSurvey *surveys, size_t count, double target_bytes);
 
-/* Writes a description. `strings` are the headers and the bodies, which are one unless the format is
- * split. A row of `points` is both lengths and the error removed. Returns how many rows it wrote. */
+/* Writes a description. `strings` are the headers and the bodies, which are one unless the format
+ * is split. A row of `points` is both lengths and the error removed. Returns how many rows it
+ * wrote. */
 ptrdiff_t escot_write(const EscotSurvey *surveys, int count, EscotFormat format, size_t most_bytes,
                       EscotString strings[2], double (*points)[3]);
 

@@ -33,8 +33,12 @@ cdef extern from "escot.h" nogil:
     void escot_prepare()
     int escot_survey(const EscotBlock *, const uint16_t *, int, EscotSurvey *)
     void escot_plan(EscotSurvey *, size_t, double)
-    ptrdiff_t escot_write(const EscotSurvey *, int, EscotFormat, size_t, EscotString *, double (*)[3])
-    int escot_read(const EscotBlock *, int, EscotFormat, EscotString *, EscotListening, EscotOutcome *)
+    ptrdiff_t escot_write(
+        const EscotSurvey *, int, EscotFormat, size_t, EscotString *, double (*)[3]
+    )
+    int escot_read(
+        const EscotBlock *, int, EscotFormat, EscotString *, EscotListening, EscotOutcome *
+    )
 
 escot_prepare()
 CONTEXTS = ESCOT_CONTEXTS
@@ -71,7 +75,9 @@ cdef class Blocks:
             if row[0] != current:
                 current, values = row[0], self.arrays[row[0]]
             for axis in range(3):
-                if row[1 + axis] < 0 or not 1 <= row[4 + axis] <= values.shape[axis] - row[1 + axis]:
+                if row[1 + axis] < 0 or not (
+                    1 <= row[4 + axis] <= values.shape[axis] - row[1 + axis]
+                ):
                     raise ValueError("a block lies outside its array")
             if (row[4] > 32 or <long long>row[4] * row[5] * row[6] > 1 << 16
                     or not 0 <= row[7] < 4 or not 0 <= row[9] <= row[6]):

@@ -11,7 +11,7 @@
 #include "escot_passes.h"
 #include "escot_records.h"
 
-#define LOOKAHEAD 3 /* zero bytes that a decoder reads past a whole segment */
+#define LOOKAHEAD 3          /* zero bytes that a decoder reads past a whole segment */
 #define SUSPECT_MARGIN 0.08f /* above the weakest soft value, against their mean */
 
 /* What arrived of one block. Only the last segment can be short. */
@@ -50,7 +50,8 @@ static int try_candidate(Decoder *decoder, const Arrival *arrival, int count)
         const Segment *segment = &arrival->segments[i].header;
         size_t size = arrival->segments[i].arrived + (i < arrival->whole ? LOOKAHEAD : 0);
         walk->coder = range_start(bytes, size, 1);
-        for (int pass = segment->first_pass; pass < segment->end_pass; pass++) walk_pass(walk, pass, 1);
+        for (int pass = segment->first_pass; pass < segment->end_pass; pass++)
+            walk_pass(walk, pass, 1);
         passed += passed == i && i < arrival->whole &&
                   ends_as_encoded(&walk->coder, segment, decoder->format.exact_lengths);
         bytes += size;
@@ -65,7 +66,8 @@ static int search_list(Decoder *decoder, const Arrival *arrival, int passed, int
     size_t first_bit = 0;
     for (int i = 0; i < arrival->whole; i++) {
         size_t size = arrival->segments[i].arrived;
-        list_hear(list, decoder->listening.soft + 8 * arrival->segments[i].start, 8 * size, first_bit);
+        list_hear(list, decoder->listening.soft + 8 * arrival->segments[i].start, 8 * size,
+                  first_bit);
         first_bit += 8 * (size + LOOKAHEAD);
     }
     list_search(list);
@@ -85,10 +87,14 @@ static void cut_back(Decoder *decoder, const Arrival *arrival, int passed)
 {
     Arrival kept = *arrival;
     const float *soft = decoder->listening.soft;
-    size_t bits = soft ? 8 * kept.segments[passed].arrived : 0, first = 8 * kept.segments[passed].start, trusted = 0;
+    size_t bits = soft ? 8 * kept.segments[passed].arrived : 0,
+           first = 8 * kept.segments[passed].start, trusted = 0;
     float weakest = INFINITY, total = 0;
-    for (size_t i = first; i < first + bits; i++) weakest = fminf(weakest, fabsf(soft[i])), total += fabsf(soft[i]);
-    while (trusted < bits && fabsf(soft[first + trusted]) > weakest + SUSPECT_MARGIN * total / (float)bits) trusted++;
+    for (size_t i = first; i < first + bits; i++)
+        weakest = fminf(weakest, fabsf(soft[i])), total += fabsf(soft[i]);
+    while (trusted < bits &&
+           fabsf(soft[first + trusted]) > weakest + SUSPECT_MARGIN * total / (float)bits)
+        trusted++;
     kept.segments[passed].arrived = trusted / 8, kept.whole = passed;
     try_candidate(decoder, &kept, passed + 1);
 }
@@ -100,12 +106,14 @@ static void store_block(const Walk *walk)
         for (int y = 0; walk->awake >> z & 1 && y < block->height; y++) {
             int16_t *row = block->values + z * block->band_stride + y * block->row_stride;
             for (int x = 0, at = row_start(walk, z, y); x < block->width; x++, at++)
-                row[x] = (int16_t)(walk->states[at] & NEGATIVE ? -walk->values[at] : walk->values[at]);
+                row[x] =
+                    (int16_t)(walk->states[at] & NEGATIVE ? -walk->values[at] : walk->values[at]);
         }
     }
 }
 
-static int decode_block(Decoder *decoder, const EscotBlock *block, const Arrival *arrival, EscotOutcome *outcome)
+static int decode_block(Decoder *decoder, const EscotBlock *block, const Arrival *arrival,
+                        EscotOutcome *outcome)
 {
     int whole = arrival->whole, keeps_damage = decoder->listening.keeps_damage;
     *outcome = (EscotOutcome){plane_after(arrival, whole), ESCOT_NO_PLANE, whole, 0, 1, 0};
@@ -124,11 +132,13 @@ static int decode_block(Decoder *decoder, const EscotBlock *block, const Arrival
         passed = search_list(decoder, arrival, passed, &outcome->tries);
     outcome->is_valid = passed == whole;
     if (passed < whole && !keeps_damage) cut_back(decoder, arrival, passed);
-    if (passed < whole && keeps_damage && outcome->tries > 1) try_candidate(decoder, arrival, arrival->count);
+    if (passed < whole && keeps_damage && outcome->tries > 1)
+        try_candidate(decoder, arrival, arrival->count);
     outcome->plane = plane_after(arrival, keeps_damage ? whole : passed);
     if (whole < arrival->count) end -= arrival->segments[whole].arrived + LOOKAHEAD;
     uint32_t checksum = 0;
-    for (const uint8_t *byte = decoder->bytes; byte < end; byte++) checksum = (checksum ^ *byte) * 16777619u + 1;
+    for (const uint8_t *byte = decoder->bytes; byte < end; byte++)
+        checksum = (checksum ^ *byte) * 16777619u + 1;
     outcome->checksum = (int32_t)(checksum >> 1);
     store_block(&decoder->walk);
     free(decoder->walk.states);
@@ -139,7 +149,8 @@ static void read_records(Records *records, EscotString *bodies, Arrival *arrival
 {
     for (Segment segment = {0}; code_record(records, &segment, 1); segment = (Segment){0}) {
         Arrival *arrival = &arrivals[segment.block];
-        size_t left = bodies->size - bodies->position, arrived = segment.size < left ? segment.size : left;
+        size_t left = bodies->size - bodies->position,
+               arrived = segment.size < left ? segment.size : left;
         if (!arrived || arrival->count == ESCOT_LAYERS) return;
         arrival->segments[arrival->count].header = segment;
         arrival->segments[arrival->count].start = bodies->position;
@@ -153,14 +164,22 @@ int escot_read(const EscotBlock *blocks, int count, EscotFormat format, EscotStr
                EscotListening listening, EscotOutcome *outcomes)
 {
     EscotString *bodies = &strings[format.split];
-    Records records = {.string = strings, .block_count = count, .exact_lengths = format.exact_lengths,
-                       .block = -1, .top_plane = ESCOT_PLANES - 1, .latest = calloc(count, sizeof(Segment))};
+    Records records = {.string = strings,
+                       .block_count = count,
+                       .exact_lengths = format.exact_lengths,
+                       .block = -1,
+                       .top_plane = ESCOT_PLANES - 1,
+                       .latest = calloc(count, sizeof(Segment))};
     Arrival *arrivals = calloc(count, sizeof(Arrival));
-    Decoder decoder = {.format = format, .listening = listening, .bodies = bodies->bytes,
+    Decoder decoder = {.format = format,
+                       .listening = listening,
+                       .bodies = bodies->bytes,
                        .bytes = malloc(bodies->size + ESCOT_LAYERS * LOOKAHEAD)};
-    int failed = list_open(&decoder.list, listening.list_size) || !records.latest || !arrivals || !decoder.bytes;
+    int failed = list_open(&decoder.list, listening.list_size) || !records.latest || !arrivals ||
+                 !decoder.bytes;
     if (!failed) read_records(&records, bodies, arrivals);
-    for (int i = 0; i < count && !failed; i++) failed = decode_block(&decoder, &blocks[i], &arrivals[i], &outcomes[i]);
+    for (int i = 0; i < count && !failed; i++)
+        failed = decode_block(&decoder, &blocks[i], &arrivals[i], &outcomes[i]);
     list_close(&decoder.list);
     free(records.latest), free(arrivals), free(decoder.bytes);
     return failed ? -1 : 0;

@@ -11,7 +11,8 @@
 #define AIMED_LAYERS (ESCOT_LAYERS - 2)
 #define ROOT_PLANE_SLOPE 0.5 /* squared steps that a bit of a plane of roots is taken to remove */
 
-/* Each layer's least slope, against the aimed one's. A factor of 8 is about a third of the bytes. */
+/* Each layer's least slope, against the aimed one's. A factor of 8 is about a third of the bytes.
+ */
 static const double layer_slopes[ESCOT_LAYERS] = {4096, 512, 64, 8, 1, 0.6, 0};
 
 static int measure_block(const EscotBlock *block, double *energy)
@@ -46,7 +47,8 @@ int escot_survey(const EscotBlock *block, const uint16_t *priors, int end_pass, 
         for (int y = 0; y < block->height; y++) {
             const int16_t *row = block->values + z * block->band_stride + y * block->row_stride;
             int16_t *copy = walk.values + row_start(&walk, z, y);
-            for (int x = 0; x < block->width; x++) copy[x] = row[x] < -INT16_MAX ? -INT16_MAX : row[x];
+            for (int x = 0; x < block->width; x++)
+                copy[x] = row[x] < -INT16_MAX ? -INT16_MAX : row[x];
         }
     }
     size_t count = 0;
@@ -74,7 +76,8 @@ static int best_end(const EscotSurvey *survey, int start, double slope)
     for (int end = start + 1; end <= survey->end_pass; end++) {
         if (survey->is_roots) {
             /* Root recovery compares descriptions by their planes, so all keep in step. */
-            if (end % 3 == 0 && ROOT_PLANE_SLOPE * (1 << 2 * (ESCOT_PLANES - end / 3)) >= slope) best = end;
+            if (end % 3 == 0 && ROOT_PLANE_SLOPE * (1 << 2 * (ESCOT_PLANES - end / 3)) >= slope)
+                best = end;
             continue;
         }
         double gain = survey->removed[end] - survey->removed[start] -
@@ -109,7 +112,8 @@ void escot_plan(EscotSurvey *surveys, size_t count, double target_bytes)
 }
 
 /* Codes a segment's decisions into `body`, and fills in its size. */
-static void code_segment(const EscotSurvey *survey, Segment *segment, uint16_t *chances, EscotString body)
+static void code_segment(const EscotSurvey *survey, Segment *segment, uint16_t *chances,
+                         EscotString body)
 {
     RangeCoder coder = range_start(body.bytes, body.size, 0);
     const uint16_t *symbol = survey->symbols + survey->symbol_counts[segment->first_pass];
@@ -124,20 +128,27 @@ ptrdiff_t escot_write(const EscotSurvey *surveys, int count, EscotFormat format,
                       EscotString strings[2], double (*points)[3])
 {
     EscotString *bodies = &strings[format.split], body = {malloc(bodies->size), bodies->size, 0};
-    Records records = {.string = strings, .block_count = count, .exact_lengths = format.exact_lengths,
-                       .block = -1, .top_plane = ESCOT_PLANES - 1, .latest = calloc(count, sizeof(Segment))};
+    Records records = {.string = strings,
+                       .block_count = count,
+                       .exact_lengths = format.exact_lengths,
+                       .block = -1,
+                       .top_plane = ESCOT_PLANES - 1,
+                       .latest = calloc(count, sizeof(Segment))};
     uint16_t(*chances)[2 * ESCOT_CLASS_CONTEXTS] = malloc(count * sizeof *chances);
     ptrdiff_t written = body.bytes && records.latest && chances ? 0 : -1;
     double removed = 0;
     for (int turn = 0; written >= 0 && turn < ESCOT_LAYERS * count; turn++) {
         int index = turn % count, is_new = !records.latest[index].size;
         const EscotSurvey *survey = &surveys[index];
-        Segment segment = {.block = index, .end_pass = survey->layer_ends[turn / count],
-                           .first_pass = is_new ? survey->first_pass : records.latest[index].end_pass};
+        Segment segment = {.block = index,
+                           .end_pass = survey->layer_ends[turn / count],
+                           .first_pass =
+                               is_new ? survey->first_pass : records.latest[index].end_pass};
         if (segment.end_pass <= segment.first_pass) continue;
         if (is_new) {
             size_t pair = survey->symbols[0] / 2 / (2 * ESCOT_CLASS_CONTEXTS);
-            memcpy(chances[index], format.priors + pair * 2 * ESCOT_CLASS_CONTEXTS, sizeof *chances);
+            memcpy(chances[index], format.priors + pair * 2 * ESCOT_CLASS_CONTEXTS,
+                   sizeof *chances);
         }
         code_segment(survey, &segment, chances[index], body);
         if (!code_record(&records, &segment, 0) || segment.size > bodies->size - bodies->position) {
@@ -148,7 +159,8 @@ ptrdiff_t escot_write(const EscotSurvey *surveys, int count, EscotFormat format,
         bodies->position += segment.size;
         removed += survey->removed[segment.end_pass] - survey->removed[segment.first_pass];
         double *point = points[written++];
-        point[0] = (double)strings[0].position, point[1] = (double)strings[1].position, point[2] = removed;
+        point[0] = (double)strings[0].position, point[1] = (double)strings[1].position,
+        point[2] = removed;
         if (strings[0].position + strings[1].position >= most_bytes) break;
     }
     if (written >= 0) header_number(&records, count, 0, 0);

@@ -1,7 +1,8 @@
 /* The M-algorithm: the M likeliest bit sequences, given a Gaussian channel's values.
  *
  * A path's metric is the sum of |y| over the bits where it differs from the hard decisions. A bit
- * that is not among the M - 1 weakest is in none of the M best paths, so only those are branched on.
+ * that is not among the M - 1 weakest is in none of the M best paths, so only those are branched
+ * on.
  */
 #ifndef MDSTREAM_ESCOT_LIST_H
 #define MDSTREAM_ESCOT_LIST_H
@@ -26,8 +27,10 @@ typedef struct {
 static int list_open(PathList *list, int size)
 {
     /* The i-th weakest bit adds at most size / i paths, and that series sums to less than 16. */
-    *list = (PathList){.size = size, .weakest = malloc(size * sizeof(Path)),
-                       .paths = malloc(16 * size * sizeof(Path)), .best = malloc(size * sizeof(int)),
+    *list = (PathList){.size = size,
+                       .weakest = malloc(size * sizeof(Path)),
+                       .paths = malloc(16 * size * sizeof(Path)),
+                       .best = malloc(size * sizeof(int)),
                        .merged = malloc(size * sizeof(int))};
     return list->weakest && list->paths && list->best && list->merged ? 0 : -1;
 }
@@ -43,7 +46,8 @@ static void list_hear(PathList *list, const float *soft, size_t count, size_t fi
     for (size_t i = 0; i < count; i++) {
         float metric = isnan(soft[i]) ? 0 : fabsf(soft[i]);
         int at = list->weak_count;
-        for (; at && metric < list->weakest[at - 1].metric; at--) list->weakest[at] = list->weakest[at - 1];
+        for (; at && metric < list->weakest[at - 1].metric; at--)
+            list->weakest[at] = list->weakest[at - 1];
         list->weakest[at] = (Path){metric, 0, first_bit + i};
         list->weak_count += list->weak_count < list->size - 1;
     }
@@ -58,7 +62,8 @@ static void list_search(PathList *list)
     for (const Path *weak = list->weakest; weak < list->weakest + list->weak_count; weak++) {
         int kept = 0, flipped = 0, count = 0;
         for (; count < list->size && flipped < list->count && made < 16 * list->size; count++) {
-            Path path = {paths[list->best[flipped]].metric + weak->metric, list->best[flipped], weak->bit};
+            Path path = {paths[list->best[flipped]].metric + weak->metric, list->best[flipped],
+                         weak->bit};
             if (kept < list->count && paths[list->best[kept]].metric <= path.metric)
                 list->merged[count] = list->best[kept++];
             else

@@ -20,14 +20,24 @@
 
 /* A sample's state counts its significant neighbours, and then says what it is itself. */
 enum {
-    ACROSS = 1, DOWN = 4, DIAGONAL = 16, IN_TIME = 128, NEIGHBOURS = 511,
-    SIGNIFICANT = 512, NEGATIVE = 1024, VISITED = 2048,
+    ACROSS = 1,
+    DOWN = 4,
+    DIAGONAL = 16,
+    IN_TIME = 128,
+    NEIGHBOURS = 511,
+    SIGNIFICANT = 512,
+    NEGATIVE = 1024,
+    VISITED = 2048,
 };
 #define IN_EACH(bits) (0x0001000100010001ull * (bits))
 
 enum { /* where each kind of context starts within a class */
-    SIGNIFICANCE_CONTEXTS = 0, SIGN_CONTEXTS = 81, REFINEMENT_CONTEXTS = 108, RUN_CONTEXTS = 112,
-    PLACE_CONTEXTS = 124, WAKE_CONTEXT = 127,
+       SIGNIFICANCE_CONTEXTS = 0,
+       SIGN_CONTEXTS = 81,
+       REFINEMENT_CONTEXTS = 108,
+       RUN_CONTEXTS = 112,
+       PLACE_CONTEXTS = 124,
+       WAKE_CONTEXT = 127,
 };
 
 static uint8_t significance_contexts[NEIGHBOURS + 1];
@@ -69,7 +79,10 @@ static void walk_restart(Walk *walk, const uint16_t *priors, int first_pass)
     walk->awake = 0, walk->bits = 0, walk->removed = 0;
 }
 
-ALWAYS_INLINE int row_start(const Walk *walk, int z, int y) { return (z + 1) * walk->slice + y * walk->row; }
+ALWAYS_INLINE int row_start(const Walk *walk, int z, int y)
+{
+    return (z + 1) * walk->slice + y * walk->row;
+}
 
 ALWAYS_INLINE uint64_t run_states(const Walk *walk, int at)
 {
@@ -89,7 +102,10 @@ ALWAYS_INLINE int decide(Walk *walk, int context, int bit, const int decoding)
     return bit;
 }
 
-ALWAYS_INLINE int plane_bit(const Walk *walk, int at) { return abs(walk->values[at]) >> walk->plane & 1; }
+ALWAYS_INLINE int plane_bit(const Walk *walk, int at)
+{
+    return abs(walk->values[at]) >> walk->plane & 1;
+}
 
 ALWAYS_INLINE int squared_error(int magnitude, int plane, int offset)
 {
@@ -109,14 +125,16 @@ ALWAYS_INLINE void become_significant(Walk *walk, int at, int x, const int decod
 {
     uint16_t *state = walk->states + at;
     int row = walk->row, slice = walk->slice;
-    int context = SIGN_CONTEXTS + 9 * leaning(state, 1) + 3 * leaning(state, row) + leaning(state, slice);
+    int context =
+        SIGN_CONTEXTS + 9 * leaning(state, 1) + 3 * leaning(state, row) + leaning(state, slice);
     int negative = decide(walk, context, walk->values[at] < 0, decoding);
     if (decoding) {
         if (walk->coder.exhausted) return;
         walk->values[at] = (int16_t)((1 << walk->plane) + walk->offset);
     } else if (x < walk->block->counted) {
         int magnitude = abs(walk->values[at]);
-        walk->removed += magnitude * magnitude - squared_error(magnitude, walk->plane, walk->offset);
+        walk->removed +=
+            magnitude * magnitude - squared_error(magnitude, walk->plane, walk->offset);
     }
     *state |= (uint16_t)(SIGNIFICANT | negative * NEGATIVE);
     state[-1] += ACROSS, state[1] += ACROSS, state[-row] += DOWN, state[row] += DOWN;
@@ -128,7 +146,8 @@ ALWAYS_INLINE void become_significant(Walk *walk, int at, int x, const int decod
 ALWAYS_INLINE void test_sample(Walk *walk, int at, int x, const int decoding)
 {
     int context = SIGNIFICANCE_CONTEXTS + significance_contexts[walk->states[at] & NEIGHBOURS];
-    if (decide(walk, context, plane_bit(walk, at), decoding)) become_significant(walk, at, x, decoding);
+    if (decide(walk, context, plane_bit(walk, at), decoding))
+        become_significant(walk, at, x, decoding);
 }
 
 ALWAYS_INLINE void propagate_run(Walk *walk, int at, int x, int count, const int decoding)
@@ -146,7 +165,8 @@ ALWAYS_INLINE void refine_run(Walk *walk, int at, int x, int count, const int de
 {
     if (!(run_states(walk, at) & IN_EACH(SIGNIFICANT))) return;
     for (int plane = walk->plane; count--; at++, x++) {
-        int state = walk->states[at], magnitude = abs(walk->values[at]), above = magnitude >> (plane + 1);
+        int state = walk->states[at], magnitude = abs(walk->values[at]),
+            above = magnitude >> (plane + 1);
         if ((state & (SIGNIFICANT | VISITED)) != SIGNIFICANT) continue;
         int company = (state & 3) + (state / DOWN & 3) + (state / DIAGONAL & 7);
         int context = REFINEMENT_CONTEXTS + (above > 1 ? 3 : (company > 0) + (company > 3));
@@ -167,14 +187,16 @@ ALWAYS_INLINE void clean_run(Walk *walk, int at, int x, int count, const int dec
         /* The runs above and below show what lies two rows away. */
         int near = !!run_states(walk, at - walk->row) + !!run_states(walk, at + walk->row);
         int age = walk->top_plane - walk->plane;
-        if (!decide(walk, RUN_CONTEXTS + 3 * (age < 3 ? age : 3) + near, first < RUN, decoding)) return;
+        if (!decide(walk, RUN_CONTEXTS + 3 * (age < 3 ? age : 3) + near, first < RUN, decoding))
+            return;
         int high = decide(walk, PLACE_CONTEXTS, first >> 1, decoding);
         first = 2 * high + decide(walk, PLACE_CONTEXTS + 1 + high, first & 1, decoding);
         become_significant(walk, at + first, x + first, decoding);
         first++;
     }
     for (int i = first; i < count; i++) {
-        if (!(walk->states[at + i] & (SIGNIFICANT | VISITED))) test_sample(walk, at + i, x + i, decoding);
+        if (!(walk->states[at + i] & (SIGNIFICANT | VISITED)))
+            test_sample(walk, at + i, x + i, decoding);
         walk->states[at + i] &= (uint16_t)~VISITED;
     }
 }
@@ -206,8 +228,10 @@ ALWAYS_INLINE void walk_pass(Walk *walk, int pass, const int decoding)
     walk->offset = reconstruction_offset(walk->plane);
     walk->wider_offset = reconstruction_offset(walk->plane + 1);
     for (int z = 0; z < block->depth && !(decoding && walk->coder.exhausted); z++) {
-        walk->class_start = (2 * block->orientation + (z >= block->pictures)) * ESCOT_CLASS_CONTEXTS;
-        if (pass % 3 == 2 && !(walk->awake >> z & 1) && wakes(walk, z, decoding)) walk->awake |= 1u << z;
+        walk->class_start =
+            (2 * block->orientation + (z >= block->pictures)) * ESCOT_CLASS_CONTEXTS;
+        if (pass % 3 == 2 && !(walk->awake >> z & 1) && wakes(walk, z, decoding))
+            walk->awake |= 1u << z;
         if (!(walk->awake >> z & 1)) continue;
         if (pass % 3 == 0) walk_slice(walk, z, 0, decoding);
         if (pass % 3 == 1) walk_slice(walk, z, 1, decoding);

@@ -56,7 +56,8 @@ ALWAYS_INLINE int header_number(Records *records, int value, int order, const in
 ALWAYS_INLINE int code_record(Records *records, Segment *segment, const int decoding)
 {
     int count = records->block_count;
-    int gap = header_number(records, (segment->block - records->block - 1 + count) % count, 0, decoding);
+    int gap =
+        header_number(records, (segment->block - records->block - 1 + count) % count, 0, decoding);
     if (gap >= count) return 0;
     records->block = segment->block = (records->block + 1 + gap) % count;
     Segment *latest = &records->latest[segment->block];
@@ -70,7 +71,8 @@ ALWAYS_INLINE int code_record(Records *records, Segment *segment, const int deco
         segment->first_pass = 3 * (ESCOT_PLANES - records->top_plane) - 1;
     }
     int more = segment->end_pass - segment->first_pass - 1;
-    segment->end_pass = segment->first_pass + 1 + header_number(records, more, latest->size ? 2 : 1, decoding);
+    segment->end_pass =
+        segment->first_pass + 1 + header_number(records, more, latest->size ? 2 : 1, decoding);
     int order = latest->size ? bit_length(latest->size) : 3;
     order = order < MAX_CODE_BITS ? order : MAX_CODE_BITS;
     segment->size = 1 + (size_t)header_number(records, (int)segment->size - 1, order, decoding);
@@ -92,8 +94,10 @@ ALWAYS_INLINE void end_segment(RangeCoder *coder)
 }
 
 /* The syntax test: whether encoding what was decoded would give these very bytes. A decoder's range
- * is the encoder's, and its code is the distance from the encoder's low end, so no encoder need run. */
-ALWAYS_INLINE int ends_as_encoded(const RangeCoder *coder, const Segment *segment, int exact_lengths)
+ * is the encoder's, and its code is the distance from the encoder's low end, so no encoder need
+ * run. */
+ALWAYS_INLINE int ends_as_encoded(const RangeCoder *coder, const Segment *segment,
+                                  int exact_lengths)
 {
     int spare = spare_bits(coder);
     return !coder->doubt && coder->position == coder->size && !(coder->code >> (24 + spare)) &&

@@ -29,8 +29,7 @@ __attribute__((constructor)) static void build_tables(void)
     for (int a = 1; a < FIELD; a++) {
         for (int b = 1; b < FIELD; b++)
             product[a][b] = power[(logarithm[a] + logarithm[b]) % ORDER];
-        for (int b = 0; b < 16; b++)
-            high_product[a][b] = product[a][b << 4];
+        for (int b = 0; b < 16; b++) high_product[a][b] = product[a][b << 4];
     }
 }
 
@@ -38,8 +37,7 @@ __attribute__((constructor)) static void build_tables(void)
 static int log_distances(int x, const uint8_t *points, int count)
 {
     int sum = 0;
-    for (int i = 0; i < count; i++)
-        sum += logarithm[x ^ points[i]];
+    for (int i = 0; i < count; i++) sum += logarithm[x ^ points[i]];
     return sum % ORDER;
 }
 
@@ -52,8 +50,7 @@ static void combine_portable(uint8_t *rows, ptrdiff_t stride, size_t width, cons
         memset(out, 0, width);
         for (int i = 0; i < known_count; i++) {
             const uint8_t *times = product[*weights++], *in = rows + known[i] * stride;
-            for (size_t x = 0; x < width; x++)
-                out[x] ^= times[in[x]];
+            for (size_t x = 0; x < width; x++) out[x] ^= times[in[x]];
         }
     }
 }
@@ -101,8 +98,7 @@ void gf256_interpolate(uint8_t *rows, ptrdiff_t stride, size_t width, const uint
 {
     int divisors[FIELD];
     uint8_t weights[FIELD * FIELD / 4]; /* The two counts sum to FIELD at most. */
-    for (int i = 0; i < known_count; i++)
-        divisors[i] = log_distances(known[i], known, known_count);
+    for (int i = 0; i < known_count; i++) divisors[i] = log_distances(known[i], known, known_count);
     for (int r = 0; r < wanted_count; r++) {
         int all = log_distances(wanted[r], known, known_count) + 2 * ORDER;
         for (int i = 0; i < known_count; i++)

@@ -10,7 +10,10 @@ ALWAYS_INLINE int round_within(float value, float low, float high)
     value = value < low ? low : value;
     value = value > high ? high : value;
     /* Adding 1.5 * 2^23 leaves the nearest integer in the low bits. */
-    union { float real; int32_t bits; } sum = {value + 12582912.0f};
+    union {
+        float real;
+        int32_t bits;
+    } sum = {value + 12582912.0f};
     return sum.bits - 0x4B400000;
 }
 
@@ -23,10 +26,13 @@ TARGET_AVX2 static int narrow_avx2(int16_t *to, const float *from, int count, fl
     const __m256 by = _mm256_set1_ps(gain), top = _mm256_set1_ps(32767);
     int i = 0;
     for (; i + 16 <= count; i += 16) {
-        __m256i a = _mm256_cvtps_epi32(_mm256_min_ps(_mm256_mul_ps(_mm256_loadu_ps(from + i), by), top));
-        __m256i b = _mm256_cvtps_epi32(_mm256_min_ps(_mm256_mul_ps(_mm256_loadu_ps(from + i + 8), by), top));
+        __m256i a =
+            _mm256_cvtps_epi32(_mm256_min_ps(_mm256_mul_ps(_mm256_loadu_ps(from + i), by), top));
+        __m256i b = _mm256_cvtps_epi32(
+            _mm256_min_ps(_mm256_mul_ps(_mm256_loadu_ps(from + i + 8), by), top));
         __m256i packed = _mm256_permute4x64_epi64(_mm256_packs_epi32(a, b), 0xD8);
-        _mm256_storeu_si256((__m256i *)(to + i), _mm256_max_epi16(packed, _mm256_set1_epi16(-32767)));
+        _mm256_storeu_si256((__m256i *)(to + i),
+                            _mm256_max_epi16(packed, _mm256_set1_epi16(-32767)));
     }
     return i;
 }
@@ -52,32 +58,39 @@ TARGET_AVX2 static int split_avx2(float *even, float *odd, Image from, ptrdiff_t
         if (from.kind == IMAGE_INT16) {
             row = LOAD((const int16_t *)from.data + at);
         } else {
-            __m128i centred = _mm_loadu_si128((const __m128i *)((const uint8_t *)from.data + at)) ^ _mm_set1_epi8(-128);
+            __m128i centred = _mm_loadu_si128((const __m128i *)((const uint8_t *)from.data + at)) ^
+                              _mm_set1_epi8(-128);
             row = _mm256_slli_epi16(_mm256_cvtepi8_epi16(centred), SAMPLE_BITS);
             if (from.prediction) row = _mm256_sub_epi16(row, LOAD(from.prediction + at));
         }
-        _mm256_storeu_ps(even + (x >> 1), _mm256_cvtepi32_ps(_mm256_madd_epi16(row, _mm256_set1_epi32(1))));
+        _mm256_storeu_ps(even + (x >> 1),
+                         _mm256_cvtepi32_ps(_mm256_madd_epi16(row, _mm256_set1_epi32(1))));
         _mm256_storeu_ps(odd + (x >> 1), _mm256_cvtepi32_ps(_mm256_srai_epi32(row, 16)));
     }
     return (int)x;
 }
 
-TARGET_AVX2 static int merge_avx2(Image to, ptrdiff_t at, const float *even, const float *odd, int width)
+TARGET_AVX2 static int merge_avx2(Image to, ptrdiff_t at, const float *even, const float *odd,
+                                  int width)
 {
     const __m256 top = _mm256_set1_ps(32767);
-    const __m256i turns = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
+    const __m256i turns = _mm256_broadcastsi128_si256(
+        _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
     ptrdiff_t x = 0;
     for (; x + 16 <= width; x += 16, at += 16) {
-        __m256i packed = _mm256_packs_epi32(_mm256_cvtps_epi32(_mm256_min_ps(_mm256_loadu_ps(even + (x >> 1)), top)),
-                                            _mm256_cvtps_epi32(_mm256_min_ps(_mm256_loadu_ps(odd + (x >> 1)), top)));
-        __m256i row = _mm256_max_epi16(_mm256_shuffle_epi8(packed, turns), _mm256_set1_epi16(-32767));
+        __m256i packed = _mm256_packs_epi32(
+            _mm256_cvtps_epi32(_mm256_min_ps(_mm256_loadu_ps(even + (x >> 1)), top)),
+            _mm256_cvtps_epi32(_mm256_min_ps(_mm256_loadu_ps(odd + (x >> 1)), top)));
+        __m256i row =
+            _mm256_max_epi16(_mm256_shuffle_epi8(packed, turns), _mm256_set1_epi16(-32767));
         if (to.kind == IMAGE_INT16) {
             _mm256_storeu_si256((__m256i *)((int16_t *)to.data + at), row);
             continue;
         }
         if (to.prediction) row = _mm256_adds_epi16(row, LOAD(to.prediction + at));
         row = _mm256_mulhrs_epi16(row, _mm256_set1_epi16(1 << (15 - SAMPLE_BITS)));
-        __m128i centred = _mm_packs_epi16(_mm256_castsi256_si128(row), _mm256_extracti128_si256(row, 1));
+        __m128i centred =
+            _mm_packs_epi16(_mm256_castsi256_si128(row), _mm256_extracti128_si256(row, 1));
         _mm_storeu_si128((__m128i *)((uint8_t *)to.data + at), centred ^ _mm_set1_epi8(-128));
     }
     return (int)x;
@@ -97,7 +110,8 @@ ALWAYS_INLINE void narrow(int16_t *to, const float *restrict from, int count, fl
 
 ALWAYS_INLINE void widen(float *restrict to, const int16_t *from, int count, float gain)
 {
-    for (int i = cpu_has_avx2() ? widen_avx2(to, from, count, gain) : 0; i < count; i++) to[i] = from[i] * gain;
+    for (int i = cpu_has_avx2() ? widen_avx2(to, from, count, gain) : 0; i < count; i++)
+        to[i] = from[i] * gain;
 }
 
 ALWAYS_INLINE void load(float *restrict to, Image from, int y, int x, int count, float gain)
@@ -119,7 +133,10 @@ ALWAYS_INLINE void store(Image to, int y, int x, const float *restrict from, int
 }
 
 /* A picture's samples are lifted with SAMPLE_BITS fractional bits. */
-ALWAYS_INLINE float units_of(Image image) { return image.kind == IMAGE_PICTURE ? 1 << SAMPLE_BITS : 1; }
+ALWAYS_INLINE float units_of(Image image)
+{
+    return image.kind == IMAGE_PICTURE ? 1 << SAMPLE_BITS : 1;
+}
 
 ALWAYS_INLINE float integer_at(Image from, ptrdiff_t at)
 {
@@ -149,12 +166,14 @@ ALWAYS_INLINE void split(float *restrict even, float *restrict odd, Image from, 
         if (width & 1) even[width / 2] = row[width - 1];
         return;
     }
-    for (int i = cpu_has_avx2() ? split_avx2(even, odd, from, at, width) / 2 : 0; i < width / 2; i++)
+    for (int i = cpu_has_avx2() ? split_avx2(even, odd, from, at, width) / 2 : 0; i < width / 2;
+         i++)
         even[i] = integer_at(from, at + 2 * i), odd[i] = integer_at(from, at + 2 * i + 1);
     if (width & 1) even[width / 2] = integer_at(from, at + width - 1);
 }
 
-ALWAYS_INLINE void merge(Image to, int y, const float *restrict even, const float *restrict odd, int width)
+ALWAYS_INLINE void merge(Image to, int y, const float *restrict even, const float *restrict odd,
+                         int width)
 {
     ptrdiff_t at = y * to.stride;
     if (to.kind == IMAGE_FLOAT) {

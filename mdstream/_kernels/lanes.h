@@ -21,7 +21,10 @@ typedef int16_t LooseLanes __attribute__((vector_size(2 * LANES), aligned(2), ma
         left;                                                            \
     })
 
-ALWAYS_INLINE int saturated(int value) { return value < INT16_MIN ? INT16_MIN : value > INT16_MAX ? INT16_MAX : value; }
+ALWAYS_INLINE int saturated(int value)
+{
+    return value < INT16_MIN ? INT16_MIN : value > INT16_MAX ? INT16_MAX : value;
+}
 
 /* The rounded product, with 15 of its bits dropped; and the saturated sum. */
 #define scale_portable(a, b) EACH_LANE(a, b, ((left[l] * right[l] >> 14) + 1) >> 1)

@@ -44,7 +44,8 @@ static Code build(int length)
         code.start[v] = edges, code.checks[edges++] = place[v];
         for (int i = 1; i < DEGREES[v % 10] && i <= later; i++) {
             /* One draw from each part of the band, so that no two fall in the same check. */
-            int parts = DEGREES[v % 10] <= later ? DEGREES[v % 10] - 1 : later, part = later / parts;
+            int parts = DEGREES[v % 10] <= later ? DEGREES[v % 10] - 1 : later,
+                part = later / parts;
             code.checks[edges++] = place[v + 1 + (i - 1) * part + draw(&state, part)];
         }
     }
@@ -66,7 +67,8 @@ int ldpca_encode(const uint8_t *bits, int length, uint8_t *syndrome)
     int is_ready = code.start && sums;
     if (is_ready) {
         for (int v = 0; v < length; v++)
-            for (int edge = code.start[v]; bits[v] && edge < code.start[v + 1]; edge++) sums[code.checks[edge]] ^= 1;
+            for (int edge = code.start[v]; bits[v] && edge < code.start[v + 1]; edge++)
+                sums[code.checks[edge]] ^= 1;
         for (int i = 1; i < length; i++) sums[i] ^= sums[i - 1];
         for (int i = 0; i < length; i++) syndrome[i] = sums[code.order[i]];
     }
@@ -90,13 +92,15 @@ static void merge_checks(const Code *code, const uint8_t *syndrome, int length, 
     for (int i = 0, check = 0, before = 0; i < length; i++) {
         int accumulated = graph->merged[i];
         graph->merged[i] = check;
-        if (accumulated >= 0) graph->parities[check++] = (uint8_t)(accumulated ^ before), before = accumulated;
+        if (accumulated >= 0)
+            graph->parities[check++] = (uint8_t)(accumulated ^ before), before = accumulated;
     }
 }
 
 static void link_edges(const Code *code, int length, Graph *graph)
 {
-    for (int edge = 0; edge < code->start[length]; edge++) graph->end[graph->merged[code->checks[edge]]]++;
+    for (int edge = 0; edge < code->start[length]; edge++)
+        graph->end[graph->merged[code->checks[edge]]]++;
     for (int check = 0, at = 0; check < graph->count; check++) {
         graph->start[check] = at, at += graph->end[check];
         graph->end[check] = graph->start[check];
@@ -112,7 +116,10 @@ static void link_edges(const Code *code, int length, Graph *graph)
         }
 }
 
-static float within(float value, float low, float high) { return value > high ? high : value > low ? value : low; }
+static float within(float value, float low, float high)
+{
+    return value > high ? high : value > low ? value : low;
+}
 
 /* Updates one check's bits at once, which converges twice as fast as updating all together. */
 static void update_check(Graph *graph, int check)
@@ -137,12 +144,14 @@ static void update_check(Graph *graph, int check)
 
 static int propagate(Graph *graph, int length, uint8_t *bits)
 {
-    for (int round = 0, fewest = INT32_MAX, waited = 0; round < MAX_ROUNDS && waited < PATIENCE; round++) {
+    for (int round = 0, fewest = INT32_MAX, waited = 0; round < MAX_ROUNDS && waited < PATIENCE;
+         round++) {
         int failed = 0;
         for (int v = 0; v < length; v++) bits[v] = graph->odds[v] < 1;
         for (int check = 0; check < graph->count; check++) {
             int parity = graph->parities[check];
-            for (int edge = graph->start[check]; edge < graph->end[check]; edge++) parity ^= bits[graph->members[edge]];
+            for (int edge = graph->start[check]; edge < graph->end[check]; edge++)
+                parity ^= bits[graph->members[edge]];
             failed += parity;
         }
         if (!failed) return 1;
@@ -156,12 +165,14 @@ static int substitute(const Code *code, uint8_t *parities, int length, uint8_t *
 {
     for (int v = 0; v < length; v++) {
         bits[v] = parities[code->checks[code->start[v]]];
-        for (int edge = code->start[v]; bits[v] && edge < code->start[v + 1]; edge++) parities[code->checks[edge]] ^= 1;
+        for (int edge = code->start[v]; bits[v] && edge < code->start[v + 1]; edge++)
+            parities[code->checks[edge]] ^= 1;
     }
     return 1;
 }
 
-int ldpca_decode(const uint8_t *syndrome, int count, const float *chances, int length, uint8_t *bits)
+int ldpca_decode(const uint8_t *syndrome, int count, const float *chances, int length,
+                 uint8_t *bits)
 {
     Code code = build(length);
     size_t size = (size_t)length, edges = code.start ? (size_t)code.start[length] : 0;
@@ -170,12 +181,15 @@ int ldpca_decode(const uint8_t *syndrome, int count, const float *chances, int l
     uint8_t *parities = malloc(size);
     int result = -1;
     if (code.start && integers && reals && parities) {
-        Graph graph = {count, integers, integers + size, integers + 2 * size, integers + 3 * size, parities,
-                       reals, reals + size, reals + size + edges, reals + size + 2 * edges};
+        Graph graph = {
+            count,    integers, integers + size, integers + 2 * size,  integers + 3 * size,
+            parities, reals,    reals + size,    reals + size + edges, reals + size + 2 * edges};
         merge_checks(&code, syndrome, length, &graph);
-        for (int v = 0; v < length; v++) graph.odds[v] = 1 / within(chances[v], 1e-4f, 1 - 1e-4f) - 1;
+        for (int v = 0; v < length; v++)
+            graph.odds[v] = 1 / within(chances[v], 1e-4f, 1 - 1e-4f) - 1;
         if (count < length) link_edges(&code, length, &graph);
-        result = count < length ? propagate(&graph, length, bits) : substitute(&code, parities, length, bits);
+        result = count < length ? propagate(&graph, length, bits)
+                                : substitute(&code, parities, length, bits);
     }
     free(parities), free(reals), free(integers), free(code.start);
     return result;

@@ -11,6 +11,7 @@ int ldpca_encode(const uint8_t *bits, int length, uint8_t *syndrome);
 /* Belief propagation from the first `count` syndrome bits and each bit's chance of being 1.
  * Returns 1 if `bits` satisfies the syndrome, 0 if not, or -1 if memory ran out. All `length`
  * syndrome bits always give the source back. */
-int ldpca_decode(const uint8_t *syndrome, int count, const float *chances, int length, uint8_t *bits);
+int ldpca_decode(const uint8_t *syndrome, int count, const float *chances, int length,
+                 uint8_t *bits);
 
 #endif

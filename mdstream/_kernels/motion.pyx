@@ -39,7 +39,9 @@ cdef extern from "motion_search.h" nogil:
 cdef extern from "motion_code.h" nogil:
     int motion_chance_count()
     size_t motion_encode(const CField *, int, const int32_t *, int, uint16_t *, uint8_t *, size_t)
-    void motion_decode(const CField *, int, const int32_t *, int, uint16_t *, const uint8_t *, size_t)
+    void motion_decode(
+        const CField *, int, const int32_t *, int, uint16_t *, const uint8_t *, size_t
+    )
     void motion_conceal(const CField *)
 
 cdef extern from "compensate.h" nogil:
@@ -110,9 +112,12 @@ cdef class Field:
     cdef readonly object cells
     cdef Field hint
 
-    def __cinit__(self, int height, int width, int span, tuple distances, Field hint=None, int hint_side=0):
+    def __cinit__(
+        self, int height, int width, int span, tuple distances, Field hint=None, int hint_side=0
+    ):
         check_size(height, width)
-        if span not in (2, 4, 8) or len(distances) not in (1, 2) or not all(0 < abs(d) <= 32 for d in distances):
+        are_near = all(0 < abs(each) <= 32 for each in distances)
+        if span not in (2, 4, 8) or len(distances) not in (1, 2) or not are_near:
             raise ValueError("the span or the distances are out of range")
         self.cells = np.zeros((height // 8, width // 8, 6), np.int16)
         cdef int16_t[:, :, ::1] cells = self.cells
@@ -120,7 +125,8 @@ cdef class Field:
         self.field.rows, self.field.columns, self.field.span = height // 8, width // 8, span
         self.field.distance = (distances + (0,))[:2]
         if hint is not None:
-            if hint.cells.shape != self.cells.shape or hint_side not in (0, 1) or not hint.field.distance[hint_side]:
+            has_side = hint_side in (0, 1) and hint.field.distance[hint_side]
+            if hint.cells.shape != self.cells.shape or not has_side:
                 raise ValueError("the hint does not fit this field")
             self.hint = hint
             self.field.hint, self.field.hint_side = hint.field.cells, hint_side
@@ -158,7 +164,9 @@ cdef class Field:
                 raise ValueError("the rows or the starts do not fit this field")
             layers[side], coarse[side] = reference.layers, <Vector *> &vectors[0]
         with nogil:
-            cost = motion_search(&self.field, &picture.layers, layers, coarse, settings, first_row, end_row)
+            cost = motion_search(
+                &self.field, &picture.layers, layers, coarse, settings, first_row, end_row
+            )
         return cost
 
     def conceal(self):

@@ -8,7 +8,7 @@
 #include "range_coder.h"
 
 #define ADAPTATION 5
-#define REACHES 4     /* how far a frame's references are: 1, 2, 3 to 5, or more frames */
+#define REACHES 4 /* how far a frame's references are: 1, 2, 3 to 5, or more frames */
 #define SIZES 4
 #define MAX_EXPONENT 12
 
@@ -38,11 +38,12 @@ static int code_difference(Walk *walk, int difference, int is_second, int contex
     if (!code_flag(walk, difference != 0, &walk->chances->zero[is_second][context])) return 0;
     unsigned magnitude = (unsigned)abs(difference);
     int exponent = 0;
-    while (exponent < MAX_EXPONENT &&
-           code_flag(walk, magnitude >> exponent > 1, &walk->chances->exponent[is_second][exponent]))
+    while (exponent < MAX_EXPONENT && code_flag(walk, magnitude >> exponent > 1,
+                                                &walk->chances->exponent[is_second][exponent]))
         exponent++;
     magnitude = 1u << exponent | range_code_bits(&walk->coder, magnitude, exponent, walk->decoding);
-    return range_code_bits(&walk->coder, difference < 0, 1, walk->decoding) ? -(int)magnitude : (int)magnitude;
+    return range_code_bits(&walk->coder, difference < 0, 1, walk->decoding) ? -(int)magnitude
+                                                                            : (int)magnitude;
 }
 
 static Vector code_vector(Walk *walk, Vector actual, Vector expected, int is_second)
@@ -58,7 +59,8 @@ static int code_mode(Walk *walk, int mode)
     int has_two = walk->field->distance[1] != 0;
     if (has_two && code_flag(walk, mode == MODE_BOTH, &chances->both)) return MODE_BOTH;
     if (!code_flag(walk, mode != MODE_NONE, &chances->one[has_two])) return MODE_NONE;
-    return has_two && code_flag(walk, mode == MODE_SECOND, &chances->second) ? MODE_SECOND : MODE_FIRST;
+    return has_two && code_flag(walk, mode == MODE_SECOND, &chances->second) ? MODE_SECOND
+                                                                             : MODE_FIRST;
 }
 
 static Cell code_leaf(Walk *walk, int row, int column, int span, Cell cell)
@@ -70,7 +72,8 @@ static Cell code_leaf(Walk *walk, int row, int column, int span, Cell cell)
     while (match >= 0 && memcmp(&prediction.merges[match], &cell, sizeof cell)) match--;
     if (code_flag(walk, match >= 0, &walk->chances->merge[__builtin_ctz(span)][last])) {
         int index = 0;
-        while (index < last && code_flag(walk, match > index, &walk->chances->merge_index[last][index]))
+        while (index < last &&
+               code_flag(walk, match > index, &walk->chances->merge_index[last][index]))
             index++;
         return prediction.merges[index];
     }
@@ -93,8 +96,8 @@ static void code_block(Walk *walk, int row, int column, int span)
     int finer = (column % field->span && cell_at(field, row, column - 1)->span < span) +
                 (row % field->span && cell_at(field, row - 1, column)->span < span) +
                 (field->hint && field->hint[(size_t)row * field->columns + column].span < span);
-    if (span > 1 &&
-        code_flag(walk, cell.span < span, &walk->chances->split[__builtin_ctz(span)][smaller(finer, 2)])) {
+    if (span > 1 && code_flag(walk, cell.span < span,
+                              &walk->chances->split[__builtin_ctz(span)][smaller(finer, 2)])) {
         for (int i = 0, half = span / 2; i < 4; i++)
             code_block(walk, row + i / 2 * half, column + i % 2 * half, half);
         return;
@@ -103,8 +106,8 @@ static void code_block(Walk *walk, int row, int column, int span)
     if (walk->decoding) fill_block(field, row, column, span, cell);
 }
 
-static void code_fields(Walk *walk, const Field *fields, int field_count, const int32_t *superblocks,
-                        int count, uint16_t *chances)
+static void code_fields(Walk *walk, const Field *fields, int field_count,
+                        const int32_t *superblocks, int count, uint16_t *chances)
 {
     for (const Field *field = fields; field < fields + field_count; field++) {
         int span = field->span, across = (field->columns + span - 1) / span;
@@ -146,7 +149,8 @@ static Cell guess_block(const Field *field, int row, int column)
     for (int i = 0; i < 4; i++)
         for (int far = 1; far <= reach; far++) {
             /* The block is two cells each way, and distances are from its edges. */
-            int steps = far + (i >= 2), y = row + STEPS[i][0] * steps, x = column + STEPS[i][1] * steps;
+            int steps = far + (i >= 2), y = row + STEPS[i][0] * steps,
+                x = column + STEPS[i][1] * steps;
             if (y < 0 || x < 0 || y >= field->rows || x >= field->columns) break;
             if (cell_at(field, y, x)->mode == MODE_LOST) continue;
             options[count] = *cell_at(field, y, x), weights[count++] = 256 / far;

@@ -54,7 +54,8 @@ ALWAYS_INLINE int uses(int mode, int side) { return mode != MODE_NONE && mode >>
 
 ALWAYS_INLINE Vector vector(int x, int y)
 {
-    return (Vector){(int16_t)clamp(x, -MAX_VECTOR, MAX_VECTOR), (int16_t)clamp(y, -MAX_VECTOR, MAX_VECTOR)};
+    return (Vector){(int16_t)clamp(x, -MAX_VECTOR, MAX_VECTOR),
+                    (int16_t)clamp(y, -MAX_VECTOR, MAX_VECTOR)};
 }
 
 /* Multiplies by a ratio of distances, rounding halves away from zero. */
@@ -71,14 +72,18 @@ ALWAYS_INLINE Cell *cell_at(const Field *field, int row, int column)
     return &field->cells[(size_t)row * field->columns + column];
 }
 
-ALWAYS_INLINE int full_mode(const Field *field) { return field->distance[1] ? MODE_BOTH : MODE_FIRST; }
+ALWAYS_INLINE int full_mode(const Field *field)
+{
+    return field->distance[1] ? MODE_BOTH : MODE_FIRST;
+}
 
 /* Steady motion along the hint's vector at the middle of a block, or none without a hint. */
 static inline Cell hinted(const Field *field, int row, int column, int span)
 {
     Cell cell = {.mode = (int16_t)full_mode(field)};
     if (!field->hint) return cell;
-    row = smaller(row + span / 2, field->rows - 1), column = smaller(column + span / 2, field->columns - 1);
+    row = smaller(row + span / 2, field->rows - 1),
+    column = smaller(column + span / 2, field->columns - 1);
     Vector along = field->hint[(size_t)row * field->columns + column].to[field->hint_side];
     for (int side = 0; side < 2; side++)
         cell.to[side] = scaled(along, field->distance[side], field->hint_distance);
@@ -106,7 +111,8 @@ static inline Prediction predict_block(const Field *field, int row, int column, 
         prediction.expected[side] = prediction.merges[0].to[side];
         if (!left || !above) continue;
         Vector a = left->to[side], b = above->to[side], c = left[-field->columns].to[side];
-        prediction.expected[side] = vector(median(a.x, b.x, a.x + b.x - c.x), median(a.y, b.y, a.y + b.y - c.y));
+        prediction.expected[side] =
+            vector(median(a.x, b.x, a.x + b.x - c.x), median(a.y, b.y, a.y + b.y - c.y));
     }
     return prediction;
 }
@@ -127,8 +133,9 @@ static inline Cell completed(const Field *field, const Prediction *prediction, C
 {
     for (int side = 0; side < 2; side++)
         if (!uses(cell.mode, side))
-            cell.to[side] = cell.mode == MODE_NONE ? prediction->expected[side]
-                                                   : expected_opposite(field, prediction, side, cell.to[!side]);
+            cell.to[side] = cell.mode == MODE_NONE
+                                ? prediction->expected[side]
+                                : expected_opposite(field, prediction, side, cell.to[!side]);
     return cell;
 }
 
@@ -136,7 +143,8 @@ static inline void fill_block(const Field *field, int row, int column, int span,
 {
     cell.span = (int16_t)span;
     for (int y = row; y < smaller(row + span, field->rows); y++)
-        for (int x = column; x < smaller(column + span, field->columns); x++) *cell_at(field, y, x) = cell;
+        for (int x = column; x < smaller(column + span, field->columns); x++)
+            *cell_at(field, y, x) = cell;
 }
 
 #endif

@@ -8,13 +8,15 @@ typedef struct {
     int bit_cost;     /* what a bit is worth, in 16ths of a unit of mismatch */
     int least_span;   /* of a block, in cells */
     int good_enough;  /* a block stops at this mismatch for each cell, in 16ths of a bit's cost */
-    int thoroughness; /* 0: one round for each step size; 1: both vectors together; 2: all by Hadamard */
+    int thoroughness; /* 0: one round for each step size; 1: both vectors together; 2: all by
+                         Hadamard */
     int may_skip_prediction;
 } SearchSettings;
 
 /* `coarse` holds pyramid_search()'s vectors for each reference. Searches the superblocks that start
  * in a range of rows of cells, which need no others, and returns their total cost. */
 int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
-                      const Vector *const coarse[2], SearchSettings settings, int first_row, int end_row);
+                      const Vector *const coarse[2], SearchSettings settings, int first_row,
+                      int end_row);
 
 #endif

@@ -11,7 +11,8 @@
 /* What the low band's values are to be multiplied by. */
 #define PICTURE_LEVEL_LOW_GAIN (1.321590274f / (1 << PICTURE_LEVEL_BITS))
 
-/* Both sides are even, and the width at least 32. Writes the details into `target`, and the low band to `low`. */
+/* Both sides are even, and the width at least 32. Writes the details into `target`, and the low
+ * band to `low`. */
 void picture_level(const uint8_t *samples, const int16_t *prediction, int16_t *low, int16_t *target,
                    int height, int width, float gain);
 

@@ -8,10 +8,12 @@
 #define CLOSE_MATCH (3 * TILE * TILE / 2)
 #define REDUCED_MARGIN 16
 
-static size_t place_layer(Layer *layer, uint8_t *memory, size_t at, int height, int width, int margin)
+static size_t place_layer(Layer *layer, uint8_t *memory, size_t at, int height, int width,
+                          int margin)
 {
     int stride = width + 2 * margin;
-    *layer = (Layer){memory ? memory + at + (size_t)margin * stride + margin : NULL, height, width, stride};
+    *layer = (Layer){memory ? memory + at + (size_t)margin * stride + margin : NULL, height, width,
+                     stride};
     return at + (size_t)(height + 2 * margin) * stride;
 }
 
@@ -19,8 +21,8 @@ static size_t lay_out(Pyramid *pyramid, uint8_t *memory, int height, int width)
 {
     size_t at = 0;
     for (int level = 0; level < PYRAMID_LEVELS; level++)
-        at = place_layer(&pyramid->reduced[level], memory, at, height >> (level + 1), width >> (level + 1),
-                         REDUCED_MARGIN);
+        at = place_layer(&pyramid->reduced[level], memory, at, height >> (level + 1),
+                         width >> (level + 1), REDUCED_MARGIN);
     for (int phase = 3; phase >= 0; phase--) {
         at = place_layer(&pyramid->full, memory, at, height, width, MARGIN);
         pyramid->phases[phase] = pyramid->full.samples;
@@ -48,7 +50,8 @@ static void repeat_edges(Layer layer, int margin)
         memset(row - margin, row[0], margin);
         memset(row + layer.width, row[layer.width - 1], margin);
     }
-    uint8_t *first = layer.samples - margin, *last = first + (ptrdiff_t)(layer.height - 1) * layer.stride;
+    uint8_t *first = layer.samples - margin,
+            *last = first + (ptrdiff_t)(layer.height - 1) * layer.stride;
     for (ptrdiff_t y = 1; y <= margin; y++) {
         memcpy(first - y * layer.stride, first, layer.stride);
         memcpy(last + y * layer.stride, last, layer.stride);
@@ -58,7 +61,8 @@ static void repeat_edges(Layer layer, int margin)
 ALWAYS_INLINE uint8_t mean(uint8_t a, uint8_t b) { return (uint8_t)((a + b + 1) >> 1); }
 ALWAYS_INLINE uint8_t excess(uint8_t a, uint8_t b) { return (uint8_t)((a > b ? a : b) - b); }
 
-ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *target, ptrdiff_t step)
+ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *target,
+                                 ptrdiff_t step)
 {
     for (ptrdiff_t y = 0; y < layer.height; y++) {
         const uint8_t *from = source + y * layer.stride;
@@ -116,8 +120,9 @@ ALWAYS_INLINE void try_shift(Probe *probe, int x, int y, const int vectors)
 {
     if (x < probe->least_x || x > probe->most_x || y < probe->least_y || y > probe->most_y) return;
     /* A small pull towards the neighbours keeps flat areas from picking noise. */
-    int cost = match_tile(&probe->tile, probe->origin + y * probe->stride + x, probe->stride, vectors) +
-               smaller(4 * (abs(x - probe->expected.x) + abs(y - probe->expected.y)), 48);
+    int cost =
+        match_tile(&probe->tile, probe->origin + y * probe->stride + x, probe->stride, vectors) +
+        smaller(4 * (abs(x - probe->expected.x) + abs(y - probe->expected.y)), 48);
     if (cost < probe->cost) probe->cost = cost, probe->x = x, probe->y = y;
 }
 
@@ -146,9 +151,17 @@ ALWAYS_INLINE int64_t search_tiles(Layer picture, Layer reference, const Vector 
         for (int column = 0; column < columns; column++, found++) {
             int top = row * TILE, left = column * TILE, count = 0;
             ptrdiff_t at = (ptrdiff_t)top * picture.stride + left;
-            Probe probe = {tile_at(picture.samples + at, picture.stride), reference.samples + at, reference.stride,
-                           -TILE - left, reference.width - left, -TILE - top, reference.height - top,
-                           .cost = INT32_MAX, .expected = column ? found[-1] : row ? found[-columns] : (Vector){0, 0}};
+            Probe probe = {tile_at(picture.samples + at, picture.stride),
+                           reference.samples + at,
+                           reference.stride,
+                           -TILE - left,
+                           reference.width - left,
+                           -TILE - top,
+                           reference.height - top,
+                           .cost = INT32_MAX,
+                           .expected = column ? found[-1]
+                                       : row  ? found[-columns]
+                                              : (Vector){0, 0}};
             Vector starts[7];
             starts[count++] = probe.expected, starts[count++] = (Vector){0, 0};
             if (row) starts[count++] = found[-columns];
@@ -159,7 +172,8 @@ ALWAYS_INLINE int64_t search_tiles(Layer picture, Layer reference, const Vector 
                 starts[count++] = (Vector){(int16_t)(2 * coarse.x), (int16_t)(2 * coarse.y)};
             }
             for (int i = 0; i < count; i++)
-                if (!i || (!same_vector(starts[i], starts[i - 1]) && (starts[i].x != probe.x || starts[i].y != probe.y)))
+                if (!i || (!same_vector(starts[i], starts[i - 1]) &&
+                           (starts[i].x != probe.x || starts[i].y != probe.y)))
                     try_shift(&probe, starts[i].x, starts[i].y, vectors);
             /* The smallest layer is smooth enough to be sampled at every other shift. */
             for (int y = -reach; !above && y <= reach; y++)
@@ -170,7 +184,8 @@ ALWAYS_INLINE int64_t search_tiles(Layer picture, Layer reference, const Vector 
     return total;
 }
 
-static int64_t search_layer(Layer picture, Layer reference, const Vector *above, int reach, Vector *found)
+static int64_t search_layer(Layer picture, Layer reference, const Vector *above, int reach,
+                            Vector *found)
 {
     return cpu_has_avx2() ? search_tiles(picture, reference, above, reach, found, 1)
                           : search_tiles(picture, reference, above, reach, found, 0);
@@ -182,11 +197,13 @@ static int tile_count(const Pyramid *picture)
 }
 
 /* Leaves the vectors of the two smallest layers at the start and the middle of `vectors`. */
-int64_t pyramid_mismatch(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors)
+int64_t pyramid_mismatch(const Pyramid *picture, const Pyramid *reference, int distance,
+                         Vector *vectors)
 {
     int reach = smaller(3 + abs(distance) * 3 / 2, 16);
     search_layer(picture->reduced[2], reference->reduced[2], NULL, reach, vectors);
-    return search_layer(picture->reduced[1], reference->reduced[1], vectors, 0, vectors + tile_count(picture));
+    return search_layer(picture->reduced[1], reference->reduced[1], vectors, 0,
+                        vectors + tile_count(picture));
 }
 
 void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors)

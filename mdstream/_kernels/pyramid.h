@@ -14,7 +14,7 @@ typedef struct {
 
 typedef struct {
     Layer full;
-    uint8_t *phases[4];           /* `full`, then shifted by half a sample: right, down, both */
+    uint8_t *phases[4];            /* `full`, then shifted by half a sample: right, down, both */
     Layer reduced[PYRAMID_LEVELS]; /* by 2, 4 and 8 */
 } Pyramid;
 
@@ -24,9 +24,11 @@ Pyramid pyramid_in(uint8_t *memory, int height, int width);
 void pyramid_fill(const Pyramid *pyramid, const uint8_t *plane, int with_phases);
 
 /* A vector for each 16x16 block, good to two samples. `vectors` has room for twice that many. */
-void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors);
+void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance,
+                    Vector *vectors);
 
 /* The total mismatch of the same search at a quarter of the size. */
-int64_t pyramid_mismatch(const Pyramid *picture, const Pyramid *reference, int distance, Vector *vectors);
+int64_t pyramid_mismatch(const Pyramid *picture, const Pyramid *reference, int distance,
+                         Vector *vectors);
 
 #endif

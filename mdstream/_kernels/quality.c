@@ -9,7 +9,8 @@
 enum { SUM_A, SUM_B, SUM_SQUARES, SUM_PRODUCTS, SUM_KINDS };
 enum { CELL = 4, WINDOW_SAMPLES = 64, RUN_WITHOUT_OVERFLOW = 32768 };
 
-uint64_t quality_squared_error(const uint8_t *a, const uint8_t *b, size_t count) {
+uint64_t quality_squared_error(const uint8_t *a, const uint8_t *b, size_t count)
+{
     uint64_t total = 0;
     for (size_t start = 0; start < count; start += RUN_WITHOUT_OVERFLOW) {
         size_t end = count - start < RUN_WITHOUT_OVERFLOW ? count : start + RUN_WITHOUT_OVERFLOW;
@@ -26,7 +27,8 @@ uint64_t quality_squared_error(const uint8_t *a, const uint8_t *b, size_t count)
 /* Each kind of sum down the four rows of a strip, for each column. */
 static void sum_columns(const uint8_t *restrict a, const uint8_t *restrict b, size_t stride,
                         size_t width, int32_t *restrict sum_a, int32_t *restrict sum_b,
-                        int32_t *restrict sum_squares, int32_t *restrict sum_products) {
+                        int32_t *restrict sum_squares, int32_t *restrict sum_products)
+{
     for (size_t x = 0; x < width; x++) {
         int32_t total_a = 0, total_b = 0, squares = 0, products = 0;
         for (size_t y = 0; y < CELL; y++) {
@@ -43,7 +45,8 @@ static void sum_columns(const uint8_t *restrict a, const uint8_t *restrict b, si
     }
 }
 
-static double window_ssim(const int32_t *above, const int32_t *below, size_t cells) {
+static double window_ssim(const int32_t *above, const int32_t *below, size_t cells)
+{
     const double n = WINDOW_SAMPLES;
     const double c1 = (0.01 * 255) * (0.01 * 255) * n * n;
     const double c2 = (0.03 * 255) * (0.03 * 255) * n * (n - 1);
@@ -59,7 +62,8 @@ static double window_ssim(const int32_t *above, const int32_t *below, size_t cel
     return (2 * cross + c1) * (2 * covariance + c2) / ((power + c1) * (variances + c2));
 }
 
-double quality_ssim(const uint8_t *a, const uint8_t *b, size_t rows, size_t columns) {
+double quality_ssim(const uint8_t *a, const uint8_t *b, size_t rows, size_t columns)
+{
     size_t cells = columns / CELL, strips = rows / CELL, width = cells * CELL;
     int32_t *by_column = malloc(SUM_KINDS * (width + 2 * cells) * sizeof *by_column);
     if (!by_column) return NAN;

@@ -29,8 +29,8 @@ static Gain split_gain(float gain, int last_plane)
     int shift = 0;
     while (gain <= 0.5f && shift < 14) gain *= 2, shift++;
     int to_level = 5 - last_plane - shift;
-    return (Gain){(uint16_t)(gain < 1 ? gain * 65535.0f + 0.5f : 65535), shift, to_level < 0 ? -to_level : 0,
-                  to_level > 0 ? to_level : 0};
+    return (Gain){(uint16_t)(gain < 1 ? gain * 65535.0f + 0.5f : 65535), shift,
+                  to_level < 0 ? -to_level : 0, to_level > 0 ? to_level : 0};
 }
 
 /* Each magnitude against the last threshold, and what it counts for as a neighbour. */
@@ -65,7 +65,8 @@ ALWAYS_INLINE void nudge_row(int16_t *restrict values, const int16_t *levels, co
     }
 }
 
-ALWAYS_INLINE void decode_row(const int16_t *values, int16_t *restrict decoded, int width, int plane)
+ALWAYS_INLINE void decode_row(const int16_t *values, int16_t *restrict decoded, int width,
+                              int plane)
 {
     int16_t known = (int16_t)-(1 << plane), offset = (int16_t)reconstruction_offset(plane);
     for (int x = 0; x < width; x++) {
@@ -81,7 +82,8 @@ ALWAYS_INLINE void decode_row(const int16_t *values, int16_t *restrict decoded, 
 #define STORE(at, lanes) _mm256_storeu_si256((__m256i *)(at), lanes)
 #define ALL(value) _mm256_set1_epi16((int16_t)(value))
 
-TARGET_AVX2 static int scale_row_avx2(int16_t *values, int16_t *levels, int16_t *weights, int width, Gain gain)
+TARGET_AVX2 static int scale_row_avx2(int16_t *values, int16_t *levels, int16_t *weights, int width,
+                                      Gain gain)
 {
     __m128i shift = _mm_cvtsi32_si128(gain.shift), down = _mm_cvtsi32_si128(gain.level_down);
     __m128i up = _mm_cvtsi32_si128(gain.level_up);
@@ -89,22 +91,26 @@ TARGET_AVX2 static int scale_row_avx2(int16_t *values, int16_t *levels, int16_t 
     for (; x + 16 <= width; x += 16) {
         __m256i value = LOAD(values + x), size = _mm256_abs_epi16(value);
         __m256i scaled = _mm256_mulhi_epu16(_mm256_add_epi16(size, size), ALL(gain.mantissa));
-        __m256i level = _mm256_sll_epi16(_mm256_min_epu16(_mm256_srl_epi16(scaled, down), ALL(MAX_LEVEL)), up);
+        __m256i level =
+            _mm256_sll_epi16(_mm256_min_epu16(_mm256_srl_epi16(scaled, down), ALL(MAX_LEVEL)), up);
         __m256i weight = _mm256_subs_epu16(_mm256_add_epi16(level, level), ALL(ONE * 3 / 2));
         STORE(levels + x, level), STORE(weights + x, _mm256_min_epu16(weight, ALL(2 * ONE)));
-        STORE(values + x, _mm256_sign_epi16(_mm256_avg_epu16(_mm256_srl_epi16(scaled, shift), ALL(0)), value));
+        STORE(values + x,
+              _mm256_sign_epi16(_mm256_avg_epu16(_mm256_srl_epi16(scaled, shift), ALL(0)), value));
         __builtin_prefetch(values + x + 2 * width, 1);
     }
     return x;
 }
 
 /* Most runs have nothing near the threshold, and then there is nothing to do. */
-TARGET_AVX2 static int nudge_and_decode_avx2(int16_t *values, int16_t *decoded, const int16_t *levels,
-                                             const int16_t *above, const int16_t *beside, const int16_t *below,
-                                             int width, int plane, const int16_t *dead_zone)
+TARGET_AVX2 static int nudge_and_decode_avx2(int16_t *values, int16_t *decoded,
+                                             const int16_t *levels, const int16_t *above,
+                                             const int16_t *beside, const int16_t *below, int width,
+                                             int plane, const int16_t *dead_zone)
 {
     __m256i alone = ALL(dead_zone[0]), slope = ALL(dead_zone[1]), least = ALL(dead_zone[2]);
-    __m256i threshold = ALL(1 << plane), under = ALL((1 << plane) - 1), offset = ALL(reconstruction_offset(plane));
+    __m256i threshold = ALL(1 << plane), under = ALL((1 << plane) - 1),
+            offset = ALL(reconstruction_offset(plane));
     int x = 0;
     for (; x + 16 <= width; x += 16) {
         __m256i value = LOAD(values + x), size = _mm256_abs_epi16(value), level = LOAD(levels + x);
@@ -114,14 +120,20 @@ TARGET_AVX2 static int nudge_and_decode_avx2(int16_t *values, int16_t *decoded, 
             continue;
         }
         /* Weights are small and never negative, so wider additions cannot carry between them. */
-        __m256i corners = LOAD(above + x - 1) + LOAD(above + x + 1) + LOAD(below + x - 1) + LOAD(below + x + 1);
-        __m256i sides = LOAD(above + x) + LOAD(below + x) + LOAD(beside + x - 1) + LOAD(beside + x + 1);
-        __m256i relief = _mm256_srai_epi16(_mm256_mullo_epi16(sides + _mm256_srli_epi16(corners, 1), slope), 6);
-        __m256i drops = _mm256_cmpgt_epi16(_mm256_max_epi16(_mm256_sub_epi16(alone, relief), least), level);
-        size = _mm256_blendv_epi8(_mm256_max_epi16(size, threshold), _mm256_min_epi16(size, under), drops);
+        __m256i corners =
+            LOAD(above + x - 1) + LOAD(above + x + 1) + LOAD(below + x - 1) + LOAD(below + x + 1);
+        __m256i sides =
+            LOAD(above + x) + LOAD(below + x) + LOAD(beside + x - 1) + LOAD(beside + x + 1);
+        __m256i relief =
+            _mm256_srai_epi16(_mm256_mullo_epi16(sides + _mm256_srli_epi16(corners, 1), slope), 6);
+        __m256i drops =
+            _mm256_cmpgt_epi16(_mm256_max_epi16(_mm256_sub_epi16(alone, relief), least), level);
+        size = _mm256_blendv_epi8(_mm256_max_epi16(size, threshold), _mm256_min_epi16(size, under),
+                                  drops);
         value |= ALL(1);
         STORE(values + x, _mm256_sign_epi16(size, value));
-        if (decoded) STORE(decoded + x, _mm256_sign_epi16(~drops & ((size & ~under) | offset), value));
+        if (decoded)
+            STORE(decoded + x, _mm256_sign_epi16(~drops & ((size & ~under) | offset), value));
     }
     return x;
 }
@@ -130,8 +142,8 @@ TARGET_AVX2 static int nudge_and_decode_avx2(int16_t *values, int16_t *decoded, 
 #define nudge_and_decode_avx2(...) 0
 #endif
 
-void quantise_plane(int16_t *values, int16_t *decoded, int height, int width, float gain, int last_plane,
-                    const int16_t *dead_zone)
+void quantise_plane(int16_t *values, int16_t *decoded, int height, int width, float gain,
+                    int last_plane, const int16_t *dead_zone)
 {
     int16_t levels[2][QUANTISE_MAX_WIDTH], weights[3][QUANTISE_MAX_WIDTH + 2];
     Gain parts = split_gain(gain, last_plane);
@@ -148,9 +160,13 @@ void quantise_plane(int16_t *values, int16_t *decoded, int height, int width, fl
         }
         if (y < 0) continue;
         int16_t *row = next - width, *held = decoded ? decoded + (size_t)y * width : NULL;
-        const int16_t *level = levels[y & 1], *above = weights[(y + 2) % 3] + 1, *beside = weights[y % 3] + 1;
-        int x = cpu_has_avx2() ? nudge_and_decode_avx2(row, held, level, above, beside, below, width, last_plane, dead_zone) : 0;
-        nudge_row(row + x, level + x, above + x, beside + x, below + x, width - x, (int16_t)(1 << last_plane), dead_zone);
+        const int16_t *level = levels[y & 1], *above = weights[(y + 2) % 3] + 1,
+                      *beside = weights[y % 3] + 1;
+        int x = cpu_has_avx2() ? nudge_and_decode_avx2(row, held, level, above, beside, below,
+                                                       width, last_plane, dead_zone)
+                               : 0;
+        nudge_row(row + x, level + x, above + x, beside + x, below + x, width - x,
+                  (int16_t)(1 << last_plane), dead_zone);
         if (held) decode_row(row + x, held + x, width - x, last_plane);
     }
 }

@@ -20,11 +20,11 @@
 typedef struct {
     uint8_t *bytes;
     size_t size, position;
-    uint64_t low;    /* encoder */
+    uint64_t low; /* encoder */
     uint32_t range;
-    uint32_t code;   /* decoder: as if the missing bytes were zeros */
-    uint32_t doubt;  /* decoder: the most that the missing bytes could add to `code` */
-    int exhausted;   /* no more bits can be read, or no more bytes fit */
+    uint32_t code;  /* decoder: as if the missing bytes were zeros */
+    uint32_t doubt; /* decoder: the most that the missing bytes could add to `code` */
+    int exhausted;  /* no more bits can be read, or no more bytes fit */
 } RangeCoder;
 
 ALWAYS_INLINE void range_read_byte(RangeCoder *coder)
@@ -43,7 +43,8 @@ ALWAYS_INLINE void range_write_byte(RangeCoder *coder)
         size_t at = coder->position - 1;
         unsigned sum = coder->bytes[at] + (unsigned)(coder->low >> 32);
         coder->bytes[at] = (uint8_t)sum;
-        while (sum > 255 && at && ++coder->bytes[--at] == 0) {}
+        while (sum > 255 && at && ++coder->bytes[--at] == 0) {
+        }
     }
     if (coder->position < coder->size)
         coder->bytes[coder->position++] = (uint8_t)(coder->low >> 24);
@@ -130,7 +131,8 @@ ALWAYS_INLINE uint32_t range_code_bits(RangeCoder *coder, uint32_t value, int co
 {
     uint32_t result = 0;
     while (count--)
-        result = result << 1 | (uint32_t)range_code(coder, value >> count & 1, CHANCE_HALF, decoding);
+        result =
+            result << 1 | (uint32_t)range_code(coder, value >> count & 1, CHANCE_HALF, decoding);
     return result;
 }
 

@@ -44,7 +44,10 @@ typedef struct {
 
 static const Tree NO_TREE; /* stands in for a closed one */
 
-__attribute__((constructor)) static void build_tables(void) { build_places(), build_model_tables(); }
+__attribute__((constructor)) static void build_tables(void)
+{
+    build_places(), build_model_tables();
+}
 
 int spiht_weight_count(void) { return sizeof(Weights) / sizeof(int16_t); }
 
@@ -56,25 +59,28 @@ ALWAYS_INLINE void record_point(const Walk *walk, Progress *progress, size_t dat
 {
     if (progress->point_count == SPIHT_MAX_POINTS) progress->point_count--;
     progress->points[progress->point_count++] =
-        (SpihtPoint){(int64_t)data_bytes, (int64_t)(walk->tolerant_bits + 7) / 8, walk->error_removed, walk->plane};
+        (SpihtPoint){(int64_t)data_bytes, (int64_t)(walk->tolerant_bits + 7) / 8,
+                     walk->error_removed, walk->plane};
 }
 
 ALWAYS_INLINE void code_go_on(Walk *walk, Progress *progress, const int decoding)
 {
     size_t bytes = walk->coder.position + walk->tolerant_bits / 8;
-    int stop = !decoding && (bytes >= progress->most_bytes ||
-                             (walk->plane < progress->last_plane && bytes >= progress->least_bytes));
+    int stop = !decoding && (bytes >= progress->most_bytes || (walk->plane < progress->last_plane &&
+                                                               bytes >= progress->least_bytes));
     progress->stopped = range_code(&walk->coder, stop, GO_ON_CHANCE, decoding);
     progress->next_flag = walk->decisions + 48 + walk->decisions / 48;
     if (!decoding && !stop) record_point(walk, progress, walk->coder.position + 1);
 }
 
-ALWAYS_INLINE int test_group(Walk *walk, int peak, const Tree *parent, int16_t *setting, const int decoding)
+ALWAYS_INLINE int test_group(Walk *walk, int peak, const Tree *parent, int16_t *setting,
+                             const int decoding)
 {
     const Node *like = node_in(walk->like, 0), *above = node_in(parent, 0);
     const uint8_t *coarse = walk->model.coarse;
-    int16_t *weights[2] = {setting, &walk->kind->group_like[coarse[like->own + 2 * like->set_own]]
-                                                           [coarse[above->own / 2 + above->set_own]]};
+    int16_t *weights[2] = {setting,
+                           &walk->kind->group_like[coarse[like->own + 2 * like->set_own]]
+                                                  [coarse[above->own / 2 + above->set_own]]};
     walk->decisions++;
     return code_by_sum(&walk->coder, &walk->model, peak >> walk->plane != 0, weights, 2, decoding);
 }
@@ -83,7 +89,8 @@ ALWAYS_INLINE int test_group(Walk *walk, int peak, const Tree *parent, int16_t *
 ALWAYS_INLINE size_t open_tree(Walk *walk, Tree *tree, int has_children, const int decoding)
 {
     tree->descendants = walk->levels > 0;
-    if ((!has_children && !walk->levels) || test_root(walk, tree, 1 + 2u * has_children, decoding)) {
+    if ((!has_children && !walk->levels) ||
+        test_root(walk, tree, 1 + 2u * has_children, decoding)) {
         make_significant(walk, tree, 0, 0, decoding);
         return 2;
     }
@@ -92,13 +99,15 @@ ALWAYS_INLINE size_t open_tree(Walk *walk, Tree *tree, int has_children, const i
 }
 
 /* One pass over one component of one frame. */
-ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int frame, int index, const int decoding)
+ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int frame, int index,
+                         const int decoding)
 {
     const SpihtComponent *component = &progress->job->components[index];
     const SpihtFrame *self = &progress->job->frames[frame];
     const Forest *forest = &progress->forests[index];
     size_t count = (size_t)component->root_count, words = words_for(count), first = frame * count;
-    Tree **trees = forest->trees + first, **likes = self->like < 0 ? NULL : forest->trees + self->like * count;
+    Tree **trees = forest->trees + first,
+         **likes = self->like < 0 ? NULL : forest->trees + self->like * count;
     uint64_t *open = forest->open + frame * words;
     int has_children = progress->parents >> frame & 1;
     int64_t removed_before = walk->error_removed;
@@ -106,11 +115,13 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
     walk->depth_of_level = (size_t)(SPIHT_MAX_LEVELS - component->levels);
     walk->kind = &walk->model.weights.kinds[self->kind];
     walk->setting = walk->kind->setting[component->is_chroma][plane_class(walk->plane)];
-    int16_t *group_setting = walk->kind->group_setting[walk->levels ? component->is_chroma : 2][has_children];
+    int16_t *group_setting =
+        walk->kind->group_setting[walk->levels ? component->is_chroma : 2][has_children];
     for (size_t word = 0; word < words; word++) {
-        uint64_t waiting = pass != PASS_SETS ? open[word]
+        uint64_t waiting = pass != PASS_SETS   ? open[word]
                            : self->parent >= 0 ? forest->open[self->parent * words + word]
-                           : word < count / 64 ? UINT64_MAX : (1ull << count % 64) - 1;
+                           : word < count / 64 ? UINT64_MAX
+                                               : (1ull << count % 64) - 1;
         while (waiting) {
             if (progress->stopped | walk->coder.exhausted) return;
             size_t i = 64 * word + __builtin_ctzll(waiting), root_siblings = 0;
@@ -118,8 +129,10 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
             if (waiting) {
                 size_t ahead = 64 * word + __builtin_ctzll(waiting);
                 const char *next = (const char *)trees[ahead];
-                if (pass == PASS_SETS && !decoding && !next && forest->group_peaks[first + ahead] >> walk->plane)
-                    next = (const char *)(component->runs[frame] + forest->packed[first + ahead].start);
+                if (pass == PASS_SETS && !decoding && !next &&
+                    forest->group_peaks[first + ahead] >> walk->plane)
+                    next = (const char *)(component->runs[frame] +
+                                          forest->packed[first + ahead].start);
                 for (int line = 0; next && line < 4; line++) __builtin_prefetch(next + 64 * line);
             }
             Tree *tree = trees[i];
@@ -130,12 +143,15 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
                            group_setting + plane_class(walk->plane), decoding)) {
                 size_t size = decoding ? 1 : node_count(forest->packed[first + i].levels);
                 tree = new_tree(walk, size < 4 ? 4 : size);
-                if (!decoding) unpack_tree(tree, component->runs[frame] + forest->packed[first + i].start, size);
+                if (!decoding)
+                    unpack_tree(tree, component->runs[frame] + forest->packed[first + i].start,
+                                size);
                 open[word] |= 1ull << i % 64;
                 root_siblings = open_tree(walk, tree, has_children, decoding);
             }
             if (pass == PASS_COEFFICIENTS) pass_coefficients[decoding](walk, tree);
-            if (pass == PASS_SETS && tree) trees[i] = pass_sets[decoding](walk, tree, root_siblings);
+            if (pass == PASS_SETS && tree)
+                trees[i] = pass_sets[decoding](walk, tree, root_siblings);
             if (pass == PASS_REFINEMENT) pass_refinement[decoding](walk, tree);
             if (!walk->levels) walk->error_removed = removed_before; /* redundancy adds no detail */
             if (walk->decisions >= progress->next_flag) code_go_on(walk, progress, decoding);
@@ -146,14 +162,16 @@ ALWAYS_INLINE void visit(Walk *walk, Progress *progress, const int pass, int fra
 ALWAYS_INLINE void run_pass(Walk *walk, Progress *progress, const int pass, const int decoding)
 {
     for (int frame = 0; frame < progress->job->frame_count; frame++)
-        for (int i = 0; i < progress->job->component_count; i++) visit(walk, progress, pass, frame, i, decoding);
+        for (int i = 0; i < progress->job->component_count; i++)
+            visit(walk, progress, pass, frame, i, decoding);
 }
 
 ALWAYS_INLINE void walk_planes(Progress *progress, const int decoding)
 {
     SpihtJob *job = progress->job;
     Walk walk = {range_start(job->data, job->data_size, decoding), .pool = progress->pool,
-                 .tolerant = job->tolerant, .tolerant_limit = 8 * job->tolerant_size, .model = blank_model};
+                 .tolerant = job->tolerant, .tolerant_limit = 8 * job->tolerant_size,
+                 .model = blank_model};
     memcpy(&walk.model.weights, job->weights, sizeof(Weights));
     int planes = (int)range_code_bits(&walk.coder, (uint32_t)progress->planes, 4, decoding);
     progress->plane_reached = walk.coder.exhausted ? SPIHT_NOTHING : planes;
@@ -189,11 +207,15 @@ static Needs needs_of(const SpihtJob *job)
         for (int levels = 1; levels == 1 || levels <= job->components[i].levels; levels++)
             needs.pool_bytes += frames * count * tree_bytes(node_count(levels));
     }
-    needs.table_bytes = (needs.words + needs.slots / 4 + 1) * 8 + needs.slots * (sizeof(Tree *) + sizeof(PackedTree));
+    needs.table_bytes = (needs.words + needs.slots / 4 + 1) * 8 +
+                        needs.slots * (sizeof(Tree *) + sizeof(PackedTree));
     return needs;
 }
 
-size_t spiht_memory_bytes(const SpihtJob *job) { return needs_of(job).table_bytes + needs_of(job).pool_bytes + 8; }
+size_t spiht_memory_bytes(const SpihtJob *job)
+{
+    return needs_of(job).table_bytes + needs_of(job).pool_bytes + 8;
+}
 
 static void plant(Progress *progress)
 {
@@ -203,23 +225,29 @@ static void plant(Progress *progress)
         if (job->frames[frame].parent >= 0) progress->parents |= 1u << job->frames[frame].parent;
     Needs needs = needs_of(job);
     Forest next = {.open = memset(job->memory, 0, needs.table_bytes)};
-    next.packed = (PackedTree *)(next.open + needs.words), next.trees = (Tree **)(next.packed + needs.slots);
+    next.packed = (PackedTree *)(next.open + needs.words),
+    next.trees = (Tree **)(next.packed + needs.slots);
     next.group_peaks = (uint16_t *)(next.trees + needs.slots);
     progress->pool = job->memory + (needs.table_bytes + 7) / 8 * 8;
     for (int i = 0; i < job->component_count; i++) {
         size_t count = (size_t)job->components[i].root_count;
         progress->forests[i] = next;
         next.open += frames * words_for(count);
-        next.trees += frames * count, next.packed += frames * count, next.group_peaks += frames * count;
+        next.trees += frames * count, next.packed += frames * count,
+            next.group_peaks += frames * count;
     }
 }
 
-static size_t frame_size(const SpihtComponent *component) { return (size_t)component->height * component->width; }
+static size_t frame_size(const SpihtComponent *component)
+{
+    return (size_t)component->height * component->width;
+}
 
 /* Collects a description's packed trees and the peak of each group. Returns the OR of them all. */
 static unsigned collect(const SpihtJob *job, const SpihtComponent *component, const Forest *forest)
 {
-    size_t count = (size_t)component->root_count, all = frame_size(component) >> 2 * component->levels;
+    size_t count = (size_t)component->root_count,
+           all = frame_size(component) >> 2 * component->levels;
     unsigned top = 0;
     for (int frame = job->frame_count - 1; frame >= 0; frame--)
         for (size_t i = 0, at = frame * count; i < count; i++, at++) {
@@ -246,13 +274,18 @@ static void scatter(const SpihtJob *job, const SpihtComponent *component, const 
         }
 }
 
-int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes, SpihtPoint *points)
+int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
+                 SpihtPoint *points)
 {
-    Progress progress = {.job = job, .last_plane = last_plane, .least_bytes = least_bytes,
-                         .most_bytes = most_bytes, .points = points};
+    Progress progress = {.job = job,
+                         .last_plane = last_plane,
+                         .least_bytes = least_bytes,
+                         .most_bytes = most_bytes,
+                         .points = points};
     plant(&progress);
     unsigned top = 0;
-    for (int i = 0; i < job->component_count; i++) top |= collect(job, &job->components[i], &progress.forests[i]);
+    for (int i = 0; i < job->component_count; i++)
+        top |= collect(job, &job->components[i], &progress.forests[i]);
     progress.planes = top ? 32 - __builtin_clz(top) : 0;
     walk_planes(&progress, 0);
     return progress.point_count;
@@ -263,6 +296,7 @@ int spiht_decode(SpihtJob *job)
     Progress progress = {.job = job};
     plant(&progress);
     walk_planes(&progress, 1);
-    for (int i = 0; i < job->component_count; i++) scatter(job, &job->components[i], &progress.forests[i]);
+    for (int i = 0; i < job->component_count; i++)
+        scatter(job, &job->components[i], &progress.forests[i]);
     return progress.plane_reached;
 }

@@ -13,7 +13,9 @@ cdef extern from "survey.h" nogil:
     enum: SURVEY_MAX_WIDTH
     ctypedef struct PackedTree:
         pass
-    void survey_trees(const int16_t *, int, int, int, int, PackedTree *, uint16_t *, float *, uint32_t *)
+    void survey_trees(
+        const int16_t *, int, int, int, int, PackedTree *, uint16_t *, float *, uint32_t *
+    )
 
 cdef extern from "spiht.h" nogil:
     enum:
@@ -75,7 +77,8 @@ cdef class Survey:
         if values.shape[0] > SPIHT_MAX_FRAMES:
             raise ValueError("too many frames")
         self.values, self.levels, self.floor = values, levels, floor
-        self.places, self.bands_left = values.shape[1] * values.shape[2] >> 2 * levels, values.shape[0]
+        self.places = values.shape[1] * values.shape[2] >> 2 * levels
+        self.bands_left = values.shape[0]
         self.trees = <PackedTree *> calloc(values.shape[0] * self.places, sizeof(PackedTree))
         if not self.trees:
             raise MemoryError
@@ -151,7 +154,7 @@ cdef describe(
         component.root_count = roots.shape[0]
     size = spiht_memory_bytes(job)
     memory = room(size) if room else np.empty(size, np.uint8)
-    if len(memory) < size:
+    if <size_t> len(memory) < size:
         raise ValueError("there is too little room")
     job.memory = <char *> &memory[0]
     return memory

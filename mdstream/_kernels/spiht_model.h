@@ -10,10 +10,10 @@
 #include "range_coder.h"
 #include "spiht.h"
 
-#define GRADES 12        /* of evidence, on a log scale */
-#define COARSE 6         /* the same, two to one */
+#define GRADES 12 /* of evidence, on a log scale */
+#define COARSE 6  /* the same, two to one */
 #define MAX_EVIDENCE 2048
-#define DEPTHS 5         /* of a node: 0 is a root and 4 the finest level */
+#define DEPTHS 5 /* of a node: 0 is a root and 4 the finest level */
 #define PLANE_CLASSES 4
 #define SIBLING_STATES 9 /* 0: tested before; else 1 + 2 * place + whether one was significant */
 #define SIGN_STATES 25
@@ -23,7 +23,8 @@
 
 enum { TEST_COEFFICIENT, TEST_DESCENDANTS, TEST_GRANDCHILDREN, TEST_KINDS };
 
-/* Evidence from afar counts for less when the neighbours are busy, so it has two sets of weights. */
+/* Evidence from afar counts for less when the neighbours are busy, so it has two sets of weights.
+ */
 typedef int16_t FarWeights[2 * GRADES * COARSE];
 
 typedef struct {
@@ -70,7 +71,8 @@ static void build_model_tables(void)
     for (int evidence = 0, grade = 0; evidence < MAX_EVIDENCE; evidence++) {
         if (grade + 1 < GRADES && evidence == starts[grade + 1]) grade++;
         blank_model.fine[evidence] = (uint8_t)grade;
-        blank_model.coarse[evidence] = (uint8_t)(grade < 2 * COARSE - 2 ? (grade + 1) / 2 : COARSE - 1);
+        blank_model.coarse[evidence] =
+            (uint8_t)(grade < 2 * COARSE - 2 ? (grade + 1) / 2 : COARSE - 1);
         blank_model.row[evidence] = (uint8_t)(grade * COARSE);
         blank_model.busy[evidence] = grade > 3 ? GRADES * COARSE : 0;
     }

@@ -27,15 +27,15 @@ typedef struct {
 
 /* Defines `name[decoding]`, which is `name_body` compiled apart for each direction. With the whole
  * walk in one function, compilers run out of registers. */
-#define APART(type, name, parameters, ...)                                                      \
-    __attribute__((noinline)) static type name##_encoding parameters                            \
-    {                                                                                           \
-        return name##_body(__VA_ARGS__, 0);                                                     \
-    }                                                                                           \
-    __attribute__((noinline)) static type name##_decoding parameters                            \
-    {                                                                                           \
-        return name##_body(__VA_ARGS__, 1);                                                     \
-    }                                                                                           \
+#define APART(type, name, parameters, ...)                           \
+    __attribute__((noinline)) static type name##_encoding parameters \
+    {                                                                \
+        return name##_body(__VA_ARGS__, 0);                          \
+    }                                                                \
+    __attribute__((noinline)) static type name##_decoding parameters \
+    {                                                                \
+        return name##_body(__VA_ARGS__, 1);                          \
+    }                                                                \
     static type(*const name[2]) parameters = {name##_encoding, name##_decoding};
 
 /* What a test knows of its node, the tree above it, and the like tree. */
@@ -44,7 +44,10 @@ typedef struct {
 } Evidence;
 
 /* For any node but a root, whose depth is 0. */
-ALWAYS_INLINE size_t depth_of(const Walk *walk, size_t node) { return walk->depth_of_level + places[node].level; }
+ALWAYS_INLINE size_t depth_of(const Walk *walk, size_t node)
+{
+    return walk->depth_of_level + places[node].level;
+}
 
 ALWAYS_INLINE int code_test(Walk *walk, const int test, int bit, Evidence is, const int decoding)
 {
@@ -52,8 +55,7 @@ ALWAYS_INLINE int code_test(Walk *walk, const int test, int bit, Evidence is, co
     TestWeights *tables = &model->weights.tests[test];
     size_t busy = model->busy[is.near];
     int16_t *weights[4] = {
-        &walk->setting[test][is.depth],
-        &tables->near[is.siblings][is.inner + model->fine[is.near]],
+        &walk->setting[test][is.depth], &tables->near[is.siblings][is.inner + model->fine[is.near]],
         &tables->family[is.depth][busy + model->row[is.family] + model->coarse[is.kin]],
         &walk->kind->like[test][busy + model->row[is.like_near] + model->coarse[is.like_own]]};
     walk->decisions++;
@@ -74,7 +76,8 @@ ALWAYS_INLINE int code_tolerant(Walk *walk, int bit, const int decoding)
 ALWAYS_INLINE int improvement(int error, int change) { return change * (2 * error - change); }
 
 /* `depth` is 0 only for a root. */
-ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, size_t depth, const int decoding)
+ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, size_t depth,
+                                    const int decoding)
 {
     const Place *place = &places[node];
     Node *nodes = tree->nodes, *self = &nodes[node];
@@ -83,7 +86,8 @@ ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, size_t 
         negative = code_tolerant(walk, negative, decoding);
     } else {
         int16_t *weights = walk->kind->sign[depth][place->orientation] + SIGN_STATES / 2;
-        negative = code_by_one(&walk->coder, &walk->model, negative, weights + (depth ? signs_of(self) : 0), decoding);
+        negative = code_by_one(&walk->coder, &walk->model, negative,
+                               weights + (depth ? signs_of(self) : 0), decoding);
     }
     if (decoding && walk->coder.exhausted) return;
     if (decoding)
@@ -104,9 +108,11 @@ ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, size_t 
 
 ALWAYS_INLINE int test_root(Walk *walk, Tree *tree, size_t siblings, const int decoding)
 {
-    Evidence evidence = {.siblings = siblings, .family = 2u * tree->nodes->set_own,
+    Evidence evidence = {.siblings = siblings,
+                         .family = 2u * tree->nodes->set_own,
                          .like_own = node_in(walk->like, 0)->own};
-    return code_test(walk, TEST_COEFFICIENT, tree->nodes->value >= walk->least_value, evidence, decoding);
+    return code_test(walk, TEST_COEFFICIENT, tree->nodes->value >= walk->least_value, evidence,
+                     decoding);
 }
 
 ALWAYS_INLINE size_t family_of(const Tree *tree, size_t parent)
@@ -115,33 +121,40 @@ ALWAYS_INLINE size_t family_of(const Tree *tree, size_t parent)
 }
 
 /* For any node but a root. Siblings share `depth` and `family`, so the caller works those out. */
-ALWAYS_INLINE int test_coefficient(Walk *walk, const Node *self, const Node *like, size_t node, size_t depth,
-                                   size_t family, size_t siblings, const int decoding)
+ALWAYS_INLINE int test_coefficient(Walk *walk, const Node *self, const Node *like, size_t node,
+                                   size_t depth, size_t family, size_t siblings, const int decoding)
 {
     if (!depth) __builtin_unreachable();
-    Evidence evidence = {depth, siblings, places[node].inner, near_of(self), family, self->kin,
-                         near_of(like), like->own};
+    Evidence evidence = {depth,  siblings,  places[node].inner, near_of(self),
+                         family, self->kin, near_of(like),      like->own};
     return code_test(walk, TEST_COEFFICIENT, self->value >= walk->least_value, evidence, decoding);
 }
 
-ALWAYS_INLINE int test_descendants(Walk *walk, Tree *tree, size_t node, size_t siblings, const int decoding)
+ALWAYS_INLINE int test_descendants(Walk *walk, Tree *tree, size_t node, size_t siblings,
+                                   const int decoding)
 {
     const Node *nodes = tree->nodes, *self = &nodes[node], *like = node_in(walk->like, node);
-    Evidence evidence = {.siblings = siblings, .family = 4u * self->own, .like_near = like->own,
+    Evidence evidence = {.siblings = siblings,
+                         .family = 4u * self->own,
+                         .like_near = like->own,
                          .like_own = like->set_own};
     if (node) {
         const Node *child = node_in(tree, 4 * node);
         const Place *place = &places[node];
         evidence.depth = depth_of(walk, node), evidence.inner = place->inner;
-        evidence.near = self->set_near + (near_of(child) + near_of(child + 1) + near_of(child + 2) + near_of(child + 3)) / 2;
+        evidence.near =
+            self->set_near +
+            (near_of(child) + near_of(child + 1) + near_of(child + 2) + near_of(child + 3)) / 2;
         evidence.family += near_of(self) + self->kin;
         evidence.kin = (size_t)nodes[place->cousins[0]].set_own + nodes[place->cousins[1]].set_own;
         evidence.like_near += like->set_near;
     }
-    return code_test(walk, TEST_DESCENDANTS, tree->below[node] >= walk->least_value, evidence, decoding);
+    return code_test(walk, TEST_DESCENDANTS, tree->below[node] >= walk->least_value, evidence,
+                     decoding);
 }
 
-ALWAYS_INLINE int test_grandchildren(Walk *walk, Tree *tree, size_t node, int is_new, const int decoding)
+ALWAYS_INLINE int test_grandchildren(Walk *walk, Tree *tree, size_t node, int is_new,
+                                     const int decoding)
 {
     const Node *child = &tree->nodes[4 * node], *like = node_in(walk->like, 4 * node);
     Evidence evidence = {node ? depth_of(walk, node) : 0, (size_t)is_new, places[node].inner,
@@ -175,7 +188,7 @@ ALWAYS_INLINE Tree *deepened(Walk *walk, const Tree *tree)
 
 /* Tests the children of a node whose descendants are significant. Returns whether any is. */
 ALWAYS_INLINE int split_descendants_body(Walk *walk, Tree *tree, size_t node, int has_only_children,
-                                    const int decoding)
+                                         const int decoding)
 {
     const Place *place = &places[node];
     Node *nodes = tree->nodes;
@@ -192,7 +205,8 @@ ALWAYS_INLINE int split_descendants_body(Walk *walk, Tree *tree, size_t node, in
         size_t child = 4 * node + i, siblings = 1 + 2 * i + found;
         if (!i && !node) continue;
         if ((i == 3 && !found && has_only_children) ||
-            test_coefficient(walk, &nodes[child], &like[i], child, depth, family, siblings, decoding))
+            test_coefficient(walk, &nodes[child], &like[i], child, depth, family, siblings,
+                             decoding))
             make_significant(walk, tree, child, depth, decoding), found = 1;
         else
             missed |= 1u << i;
@@ -200,7 +214,8 @@ ALWAYS_INLINE int split_descendants_body(Walk *walk, Tree *tree, size_t node, in
     tree->lists[node / 16].insignificant |= missed << 4 * node % 64;
     return (int)found;
 }
-APART(int, split_descendants, (Walk *walk, Tree *tree, size_t node, int only), walk, tree, node, only)
+APART(int, split_descendants, (Walk * walk, Tree *tree, size_t node, int only), walk, tree, node,
+      only)
 
 /* Each pass returns the tree. Only this one may move it. */
 ALWAYS_INLINE Tree *pass_sets_body(Walk *walk, Tree *tree, size_t root_siblings, const int decoding)
@@ -214,8 +229,11 @@ ALWAYS_INLINE Tree *pass_sets_body(Walk *walk, Tree *tree, size_t root_siblings,
         waiting ^= bit;
         if (tree->descendants & bit) {
             size_t siblings = node ? 0 : root_siblings;
-            if (listed_now & bit) siblings = 1 + 2 * (node & 3) + ((found >> (node & ~3u) & 15) != 0);
-            if (siblings != LAST_WITHOUT_A_FIND && !test_descendants(walk, tree, node, siblings, decoding)) continue;
+            if (listed_now & bit)
+                siblings = 1 + 2 * (node & 3) + ((found >> (node & ~3u) & 15) != 0);
+            if (siblings != LAST_WITHOUT_A_FIND &&
+                !test_descendants(walk, tree, node, siblings, decoding))
+                continue;
             found |= bit & ~1ull;
             tree->descendants ^= bit;
             if (decoding && 4 * node >= tree->size) tree = deepened(walk, tree);
@@ -230,7 +248,7 @@ ALWAYS_INLINE Tree *pass_sets_body(Walk *walk, Tree *tree, size_t root_siblings,
     }
     return tree;
 }
-APART(Tree *, pass_sets, (Walk *walk, Tree *tree, size_t siblings), walk, tree, siblings)
+APART(Tree *, pass_sets, (Walk * walk, Tree *tree, size_t siblings), walk, tree, siblings)
 
 /* The first pass of a plane, so it also brings the evidence to the new threshold. */
 ALWAYS_INLINE Tree *pass_coefficients_body(Walk *walk, Tree *tree, const int decoding)
@@ -240,7 +258,8 @@ ALWAYS_INLINE Tree *pass_coefficients_body(Walk *walk, Tree *tree, const int dec
         tree->lists->insignificant ^= 1, make_significant(walk, tree, 0, 0, decoding);
     for (size_t first = 0; first < tree->size; first += 64) {
         Lists *lists = &tree->lists[first / 64];
-        for (uint64_t waiting = lists->insignificant & (first ? ~0ull : ~1ull); waiting; waiting &= waiting - 1) {
+        for (uint64_t waiting = lists->insignificant & (first ? ~0ull : ~1ull); waiting;
+             waiting &= waiting - 1) {
             size_t node = first + __builtin_ctzll(waiting), depth = depth_of(walk, node);
             if (!test_coefficient(walk, &tree->nodes[node], node_in(walk->like, node), node, depth,
                                   family_of(tree, node / 4), 0, decoding))
@@ -251,7 +270,7 @@ ALWAYS_INLINE Tree *pass_coefficients_body(Walk *walk, Tree *tree, const int dec
     }
     return tree;
 }
-APART(Tree *, pass_coefficients, (Walk *walk, Tree *tree), walk, tree)
+APART(Tree *, pass_coefficients, (Walk * walk, Tree *tree), walk, tree)
 
 ALWAYS_INLINE void refine(Walk *walk, Node *self, size_t depth, size_t near, const int decoding)
 {
@@ -261,11 +280,13 @@ ALWAYS_INLINE void refine(Walk *walk, Node *self, size_t depth, size_t near, con
         bit = code_tolerant(walk, bit, decoding);
     } else {
         int16_t *weights = walk->kind->refinement[depth][(self->own > 2) + (self->own > 4)];
-        bit = code_by_one(&walk->coder, &walk->model, bit, weights + walk->model.fine[near], decoding);
+        bit = code_by_one(&walk->coder, &walk->model, bit, weights + walk->model.fine[near],
+                          decoding);
     }
     int change = (bit << plane) + walk->offset - walk->wider_offset;
     if (!decoding)
-        walk->error_removed += improvement((magnitude & (int)(walk->least_value - 1)) - walk->wider_offset, change);
+        walk->error_removed +=
+            improvement((magnitude & (int)(walk->least_value - 1)) - walk->wider_offset, change);
     else if (!walk->coder.exhausted)
         self->value = (uint16_t)(self->value + 2 * change);
 }
@@ -275,14 +296,16 @@ ALWAYS_INLINE Tree *pass_refinement_body(Walk *walk, Tree *tree, const int decod
     if (tree->lists->significant & 1) refine(walk, tree->nodes, 0, 0, decoding);
     for (size_t first = 0; first < tree->size; first += 64) {
         Lists *lists = &tree->lists[first / 64];
-        for (uint64_t waiting = lists->significant & (first ? ~0ull : ~1ull); waiting; waiting &= waiting - 1) {
+        for (uint64_t waiting = lists->significant & (first ? ~0ull : ~1ull); waiting;
+             waiting &= waiting - 1) {
             size_t node = first + __builtin_ctzll(waiting);
-            refine(walk, &tree->nodes[node], depth_of(walk, node), near_of(&tree->nodes[node]), decoding);
+            refine(walk, &tree->nodes[node], depth_of(walk, node), near_of(&tree->nodes[node]),
+                   decoding);
         }
         lists->significant |= lists->fresh, lists->fresh = 0;
     }
     return tree;
 }
-APART(Tree *, pass_refinement, (Walk *walk, Tree *tree), walk, tree)
+APART(Tree *, pass_refinement, (Walk * walk, Tree *tree), walk, tree)
 
 #endif

@@ -62,7 +62,8 @@ static int node_at(int level, int orientation, int y, int x)
 {
     int side = 1 << (level - 1), node = orientation + 1;
     if (y < 0 || x < 0 || y >= side || x >= side) return 0;
-    for (int bit = level - 2; bit >= 0; bit--) node = 4 * node + 2 * (y >> bit & 1) + (x >> bit & 1);
+    for (int bit = level - 2; bit >= 0; bit--)
+        node = 4 * node + 2 * (y >> bit & 1) + (x >> bit & 1);
     return node;
 }
 
@@ -70,8 +71,11 @@ static void build_place(int level, int orientation, int y, int x)
 {
     Place *place = &places[node_at(level, orientation, y, x)];
     int vertical = orientation == 0; /* high-pass along rows, so it holds vertical edges */
-    *place = (Place){.level = (uint8_t)level, .orientation = (uint8_t)orientation, .inner = GRADES,
-                     .y = (uint8_t)y, .x = (uint8_t)x};
+    *place = (Place){.level = (uint8_t)level,
+                     .orientation = (uint8_t)orientation,
+                     .inner = GRADES,
+                     .y = (uint8_t)y,
+                     .x = (uint8_t)x};
     for (int i = 0; i < 2; i++) {
         int step = 2 * i - 1, dy = vertical ? step : 0, dx = vertical ? 0 : step;
         place->along[i] = (uint8_t)node_at(level, orientation, y + dy, x + dx);
@@ -104,10 +108,10 @@ ALWAYS_INLINE const Node *node_in(const Tree *tree, size_t node)
     return node < tree->size ? &tree->nodes[node] : NO_NODES;
 }
 
-#define EACH_SIBLING(own, other) \
-    {{own, own, own + 256 * other, own, own, 257 * other}, {own, own, own + 256 * other, own, own, 257 * other}, \
-     {own, own, own + 256 * other, own, own, 257 * other}, {own, own, own + 256 * other, own, own, 257 * other}}
-static const Node LIMITS[4] = EACH_SIBLING(EVIDENCE_LIMIT, 255), DOUBLED[4] = EACH_SIBLING(255, 0);
+/* Masks with one byte for each of evidence, and another for all else. */
+#define MASK(own, other) {own, own, own + 256 * other, own, own, 257 * other}
+#define FOUR(...) {__VA_ARGS__, __VA_ARGS__, __VA_ARGS__, __VA_ARGS__}
+static const Node LIMITS[4] = FOUR(MASK(EVIDENCE_LIMIT, 255)), DOUBLED[4] = FOUR(MASK(255, 0));
 
 /* Byte by byte, in runs that vectorise. */
 ALWAYS_INLINE void double_evidence(Tree *tree)
@@ -147,14 +151,16 @@ ALWAYS_INLINE void unpack_tree(Tree *tree, const uint16_t *run, size_t count)
 
 /* Writes a decoded tree's significant coefficients into its frame. A node lies at `offsets[node]`,
  * plus its root's offset times the side of its block. */
-ALWAYS_INLINE void scatter_tree(const Tree *tree, int16_t *frame, const int32_t *offsets, ptrdiff_t root)
+ALWAYS_INLINE void scatter_tree(const Tree *tree, int16_t *frame, const int32_t *offsets,
+                                ptrdiff_t root)
 {
     for (size_t first = 0; first < tree->size; first += 64) {
         const Lists *lists = &tree->lists[first / 64];
         for (uint64_t left = lists->significant | lists->fresh; left; left &= left - 1) {
             size_t node = first + __builtin_ctzll(left);
             int value = tree->nodes[node].value, shift = node ? places[node].level - 1 : 0;
-            frame[offsets[node] + (root << shift)] = (int16_t)(value & 1 ? -(value >> 1) : value >> 1);
+            frame[offsets[node] + (root << shift)] =
+                (int16_t)(value & 1 ? -(value >> 1) : value >> 1);
         }
     }
 }

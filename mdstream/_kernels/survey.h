@@ -14,7 +14,8 @@
 typedef struct {
     uint32_t start; /* of its run: the root, then the children of node i at 4i to 4i + 3 */
     uint16_t peak;  /* the OR of the run's magnitudes */
-    uint16_t levels; /* in the run. Finer ones have nothing as large as the floor, and are left out */
+    uint16_t
+        levels; /* in the run. Finer ones have nothing as large as the floor, and are left out */
 } PackedTree;
 
 /* A run holds twice each magnitude, plus 1 if it is negative.

@@ -33,7 +33,8 @@ ALWAYS_INLINE Tile tile_at(const uint8_t *samples, ptrdiff_t stride)
     return tile;
 }
 
-ALWAYS_INLINE int match_tile(const Tile *tile, const uint8_t *samples, ptrdiff_t stride, const int vectors)
+ALWAYS_INLINE int match_tile(const Tile *tile, const uint8_t *samples, ptrdiff_t stride,
+                             const int vectors)
 {
     Tile other = tile_at(samples, stride);
 #if CPU_X86
@@ -46,7 +47,8 @@ ALWAYS_INLINE int match_tile(const Tile *tile, const uint8_t *samples, ptrdiff_t
     }
 #endif
     int sum = 0;
-    for (int i = 0; i < TILE * TILE; i++) sum += abs(((const uint8_t *)tile)[i] - ((const uint8_t *)&other)[i]);
+    for (int i = 0; i < TILE * TILE; i++)
+        sum += abs(((const uint8_t *)tile)[i] - ((const uint8_t *)&other)[i]);
     return sum;
 }
 

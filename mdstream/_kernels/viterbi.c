@@ -25,7 +25,8 @@ __attribute__((constructor)) static void build_tables(void)
 {
     for (int output = 0; output < VITERBI_OUTPUTS; output++)
         for (unsigned state = 0; state < HALF; state++)
-            signs[output][state] = (int16_t)(1 - 2 * __builtin_parity(state << 1 & GENERATORS[output]));
+            signs[output][state] =
+                (int16_t)(1 - 2 * __builtin_parity(state << 1 & GENERATORS[output]));
     for (unsigned byte = 0; byte < 256; byte++) {
         unsigned crc = byte << 8;
         for (int bit = 0; bit < 8; bit++) crc = crc << 1 ^ (crc & 0x8000 ? 0x1021 : 0);
@@ -41,7 +42,10 @@ static uint16_t crc16(const uint8_t *bytes, int count)
     return crc;
 }
 
-static unsigned bit_at(const uint8_t *bytes, int index) { return bytes[index / 8] >> (7 - index % 8) & 1; }
+static unsigned bit_at(const uint8_t *bytes, int index)
+{
+    return bytes[index / 8] >> (7 - index % 8) & 1;
+}
 
 void convolutional_encode(const uint8_t *data, uint8_t *bits)
 {
@@ -51,7 +55,8 @@ void convolutional_encode(const uint8_t *data, uint8_t *bits)
     unsigned window = 0;
     for (int step = 0; step < VITERBI_STEPS; step++) {
         window = window << 1 | bit_at(block, step);
-        for (int i = 0; i < VITERBI_OUTPUTS; i++) *bits++ = (uint8_t)__builtin_parity(window & GENERATORS[i]);
+        for (int i = 0; i < VITERBI_OUTPUTS; i++)
+            *bits++ = (uint8_t)__builtin_parity(window & GENERATORS[i]);
     }
 }
 
@@ -66,7 +71,8 @@ ALWAYS_INLINE void butterflies(const int16_t *restrict before, int16_t *restrict
     /* Metrics are kept relative to state 0's, so that they fit 16 bits. */
     int16_t base = before[0], a = soft[0], b = soft[1], c = soft[2];
     for (int j = 0; j < HALF; j++) {
-        int16_t branch = branches[j] = (int16_t)(signs[0][j] * a + signs[1][j] * b + signs[2][j] * c);
+        int16_t branch = branches[j] =
+            (int16_t)(signs[0][j] * a + signs[1][j] * b + signs[2][j] * c);
         int16_t low = (int16_t)(before[j] - base), high = (int16_t)(before[j + HALF] - base);
         int16_t low0 = (int16_t)(low + branch), high0 = (int16_t)(high - branch);
         int16_t low1 = (int16_t)(low - branch), high1 = (int16_t)(high + branch);
@@ -77,13 +83,14 @@ ALWAYS_INLINE void butterflies(const int16_t *restrict before, int16_t *restrict
 
 ALWAYS_INLINE void viterbi_forward_body(Trellis *trellis, const int8_t *soft)
 {
-    for (int state = 0; state < STATES; state++) trellis->metrics[0][state] = state ? UNREACHABLE : 0;
+    for (int state = 0; state < STATES; state++)
+        trellis->metrics[0][state] = state ? UNREACHABLE : 0;
     for (int step = 0; step < VITERBI_STEPS; step++)
         butterflies(trellis->metrics[step], trellis->metrics[step + 1], trellis->branches[step],
                     soft + VITERBI_OUTPUTS * step);
 }
 
-CPU_DISPATCH(viterbi_forward, (Trellis *trellis, const int8_t *soft), (trellis, soft))
+CPU_DISPATCH(viterbi_forward, (Trellis * trellis, const int8_t *soft), (trellis, soft))
 
 /* A path that leaves path `parent` going back into `step`, where it is in `state`. */
 typedef struct {
@@ -101,7 +108,8 @@ typedef struct {
 static void offer(Queue *queue, Detour detour)
 {
     int at = queue->count;
-    if (at == queue->room && (at == queue->next || detour.loss >= queue->detours[--at].loss)) return;
+    if (at == queue->room && (at == queue->next || detour.loss >= queue->detours[--at].loss))
+        return;
     queue->count = at + 1;
     for (; at > queue->next && queue->detours[at - 1].loss > detour.loss; at--)
         queue->detours[at] = queue->detours[at - 1];
@@ -121,8 +129,8 @@ ALWAYS_INLINE void trace(const Trellis *trellis, Detour from, uint8_t *path, Que
         path[step / 8] |= (uint8_t)(bit << (7 - step % 8));
         state = j + (lead < 0 ? HALF : 0);
         if (queue && step >= 6)
-            offer(queue, (Detour){from.loss + (lead < 0 ? -lead : lead), (int16_t)rank, (uint8_t)step,
-                                  (uint8_t)(state ^ HALF)});
+            offer(queue, (Detour){from.loss + (lead < 0 ? -lead : lead), (int16_t)rank,
+                                  (uint8_t)step, (uint8_t)(state ^ HALF)});
     }
 }
 

@@ -32,10 +32,14 @@ ALWAYS_INLINE int mirror(int index, int length)
  * either side for a mirrored sample. */
 ALWAYS_INLINE int half_room(int width) { return ((width + 1) / 2 + 2 + LINE - 1) / LINE * LINE; }
 
-ALWAYS_INLINE float *ring_row(float *ring, int y, int width) { return ring + y % RING * 2 * half_room(width); }
+ALWAYS_INLINE float *ring_row(float *ring, int y, int width)
+{
+    return ring + y % RING * 2 * half_room(width);
+}
 
 /* The four steps along a row. */
-ALWAYS_INLINE void lift_row(float *even, float *odd, int width, const float *weights, int first_parity)
+ALWAYS_INLINE void lift_row(float *even, float *odd, int width, const float *weights,
+                            int first_parity)
 {
     int evens = (width + 1) / 2, odds = width / 2;
     for (int step = 0; step < 4; step++) {
@@ -55,8 +59,9 @@ ALWAYS_INLINE void lift_four(const float *restrict r0, float *restrict r1, float
 {
     float w0 = weights[0], w1 = weights[1], w2 = weights[2], w3 = weights[3];
     /* Each step waits for the last, so several columns' steps are set side by side. */
-#define STEP(to, a, b, weight) \
-    _Pragma("GCC unroll 4") for (int i = 0; i < 2 * LINE; i++) to[x + i] += weight * (a[x + i] + b[x + i])
+#define STEP(to, a, b, weight)                                              \
+    _Pragma("GCC unroll 4") for (int i = 0; i < 2 * LINE; i++) to[x + i] += \
+        weight * (a[x + i] + b[x + i])
     for (ptrdiff_t x = 0; x < width; x += 2 * LINE) {
         STEP(r1, r2, r0, w0);
         STEP(r2, r3, r1, w1);
@@ -83,11 +88,13 @@ ALWAYS_INLINE void lift_ring(float *ring, int newest, int height, int width, con
 #undef ROW
 }
 
-/* The vertical steps run over the spare room too, which must not hold what is slow to compute on. */
+/* The vertical steps run over the spare room too, which must not hold what is slow to compute on.
+ */
 ALWAYS_INLINE void clear_room(float *row, int width)
 {
     int evens = (width + 1) / 2, odds = width / 2, half = half_room(width);
-    memset(row + evens, 0, (half - evens) * sizeof *row), memset(row + half + odds, 0, (half - odds) * sizeof *row);
+    memset(row + evens, 0, (half - evens) * sizeof *row),
+        memset(row + half + odds, 0, (half - odds) * sizeof *row);
 }
 
 ALWAYS_INLINE void forward_level(Image source, Image low, float low_gain, Image details, float gain,
@@ -151,7 +158,10 @@ size_t wavelet_scratch_floats(int height, int width)
     return LINE + ring_floats(width) + low_floats(height, width, 1) + low_floats(height, width, 2);
 }
 
-static float *aligned(float *scratch) { return scratch + (LINE - (uintptr_t)scratch / sizeof(float) % LINE); }
+static float *aligned(float *scratch)
+{
+    return scratch + (LINE - (uintptr_t)scratch / sizeof(float) % LINE);
+}
 
 /* Where the low band waits between two levels. Odd and even levels take turns. */
 static Image low_band(float *scratch, int height, int width, int level)
@@ -165,8 +175,9 @@ ALWAYS_INLINE void wavelet_forward_body(Image source, Image target, int height, 
 {
     int level = 0;
     scratch = aligned(scratch);
-    if (source.kind == IMAGE_PICTURE && target.kind == IMAGE_INT16 && levels > 1 && !((height | width) & 7) &&
-        width >= WIDE && width <= PICTURE_LEVEL_MAX_WIDTH && gain >= 1 && gain <= PICTURE_LEVEL_MAX_GAIN) {
+    if (source.kind == IMAGE_PICTURE && target.kind == IMAGE_INT16 && levels > 1 &&
+        !((height | width) & 7) && width >= WIDE && width <= PICTURE_LEVEL_MAX_WIDTH && gain >= 1 &&
+        gain <= PICTURE_LEVEL_MAX_GAIN) {
         Image low = low_band(scratch, height, width, ++level);
         picture_level(source.data, source.prediction, low.data, target.data, height, width, gain);
         source = low, source.kind = IMAGE_INT16, gain *= PICTURE_LEVEL_LOW_GAIN;
@@ -245,7 +256,8 @@ ALWAYS_INLINE void temporal_inverse_body(const int16_t *bands, uint8_t *const *f
     temporal_layout(count, levels, band, gains);
     for (size_t at = 0; at < size; at += STRIP) {
         int width = size - at < STRIP ? (int)(size - at) : STRIP;
-        for (int t = 0; t < count; t++) load_strip(strip[t], bands + band[t] * size + at, width, gain / gains[t]);
+        for (int t = 0; t < count; t++)
+            load_strip(strip[t], bands + band[t] * size + at, width, gain / gains[t]);
         for (int level = levels - 1; level >= 0; level--)
             lift_strip(strip, count, level, SYNTHESIS, 0);
         for (int t = 0; t < count; t++) {
@@ -256,12 +268,14 @@ ALWAYS_INLINE void temporal_inverse_body(const int16_t *bands, uint8_t *const *f
     }
 }
 
-#define SPATIAL (Image source, Image target, int height, int width, int levels, float gain, float *scratch)
+#define SPATIAL \
+    (Image source, Image target, int height, int width, int levels, float gain, float *scratch)
 CPU_DISPATCH(wavelet_forward, SPATIAL, (source, target, height, width, levels, gain, scratch))
 CPU_DISPATCH(wavelet_inverse, SPATIAL, (source, target, height, width, levels, gain, scratch))
 CPU_DISPATCH(temporal_forward,
              (int16_t *bands, int count, size_t size, int levels, const float *band_gains),
              (bands, count, size, levels, band_gains))
 CPU_DISPATCH(temporal_inverse,
-             (const int16_t *bands, uint8_t *const *frames, int count, size_t size, int levels, float gain),
+             (const int16_t *bands, uint8_t *const *frames, int count, size_t size, int levels,
+              float gain),
              (bands, frames, count, size, levels, gain))

@@ -80,7 +80,9 @@ def spatial(source, target, int levels, float gain=1.0, bint inverse=False, pred
     free(scratch)
 
 
-def forward_in_time(int16_t[:, :, ::1] planes not None, int levels, const float[::1] gains not None):
+def forward_in_time(
+    int16_t[:, :, ::1] planes not None, int levels, const float[::1] gains not None
+):
     cdef int count = planes.shape[0]
     if count != gains.shape[0] or not 1 <= count <= WAVELET_MAX_FRAMES:
         raise ValueError("there must be a gain for each of 1 to 32 planes")
