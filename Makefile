@@ -28,7 +28,7 @@ lint: install
 sanitize: install
 	CC=gcc CFLAGS="$(SANITIZERS)" $(BUILD)
 	LD_PRELOAD=$$(gcc -print-file-name=libasan.so) $(SANITIZED) -m pytest -q -n 2 -o pythonpath= \
-		tests/fuzz tests/golden
+		tests/fuzz tests/golden tests/kernels
 
 fuzz: install
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check atheris

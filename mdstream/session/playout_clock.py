@@ -62,7 +62,8 @@ class PlayoutClock:
 
     def observe_decoding(self, decode_s: float) -> None:
         self._decodes_s.append(decode_s)
-        wanted_s = max(1.5 * max(self._decodes_s), self._gof_s / 2)
+        # A GOF that needs concealing can take twice as long as any of its whole neighbours.
+        wanted_s = max(2.2 * max(self._decodes_s), self._gof_s / 2)
         self._allowance_s = min(wanted_s, max(2 * self._gof_s, 0.25))
 
     def deadline_s(self, end_media_s: float) -> float:
