@@ -8,6 +8,7 @@ for the slowest recent transit covers jitter, several paths and the drift of the
 from collections import deque
 from dataclasses import dataclass
 from itertools import dropwhile
+from statistics import median
 
 MAX_SPREAD_S = 2.0
 """The longest that a slow packet or path is waited for, beyond the quickest."""
@@ -23,6 +24,7 @@ _MARGIN_S = 0.01
 _LEAST_SLEW = 0.03
 _SLEW_TIME_S = 0.3
 _DECODE_WINDOW_S = 5.0
+_HURRY_S = 0.02  # Nothing to a long GOF, and a tenth of the delay to a short one.
 
 
 @dataclass(slots=True)
@@ -62,8 +64,9 @@ class PlayoutClock:
 
     def observe_decoding(self, decode_s: float) -> None:
         self._decodes_s.append(decode_s)
-        # A GOF that needs concealing can take twice as long as any of its whole neighbours.
-        wanted_s = max(2.2 * max(self._decodes_s), self._gof_s / 2)
+        # A GOF that needs concealing can take twice as long as its whole neighbours.
+        likely_s = max(2.2 * median(self._decodes_s), 1.3 * max(self._decodes_s))
+        wanted_s = max(likely_s, self._gof_s / 2 - _HURRY_S, self._gof_s / 4)
         self._allowance_s = min(wanted_s, max(2 * self._gof_s, 0.25))
 
     def deadline_s(self, end_media_s: float) -> float:
