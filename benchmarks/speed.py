@@ -53,10 +53,14 @@ def seconds(
 
 
 def peak_megabytes(name: str, path: str, level: float) -> float:
-    """In a fresh process, beyond what holding the clip took."""
+    """To encode, in a fresh process, beyond what holding the clip took."""
     video, frames = read_clip(path, FRAMES)
+    pictures = CODECS[name].pictures(frames, video) if name in PEERS else []
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    seconds(name, video, frames, level)
+    if name in PEERS:
+        CODECS[name].encode(pictures, video, level)
+    else:
+        StoredClip(frames, video, RATE, *OURS[name])
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
 
 

@@ -79,13 +79,22 @@ ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *ta
     repeat_edges(layer, MARGIN);
 }
 
+/* As one 16-bit word, which vectorises with no shuffling. */
+ALWAYS_INLINE uint16_t pair_sum(const uint8_t *samples)
+{
+    uint16_t both;
+    memcpy(&both, samples, sizeof both);
+    return (both & 255) + (both >> 8);
+}
+
 ALWAYS_INLINE void reduce(Layer from, Layer to)
 {
     for (ptrdiff_t y = 0; y < to.height; y++) {
         const uint8_t *top = from.samples + 2 * y * from.stride, *bottom = top + from.stride;
         uint8_t *restrict row = to.samples + y * to.stride;
         for (int x = 0; x < to.width; x++)
-            row[x] = mean(mean(top[2 * x], bottom[2 * x]), mean(top[2 * x + 1], bottom[2 * x + 1]));
+            row[x] =
+                (uint8_t)((uint16_t)(pair_sum(top + 2 * x) + pair_sum(bottom + 2 * x) + 2) >> 2);
     }
     repeat_edges(to, REDUCED_MARGIN);
 }

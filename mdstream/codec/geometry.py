@@ -18,9 +18,9 @@ class Geometry:
         self._visible = video.plane_shapes
         self.height = -(-video.height // ALIGNMENT) * ALIGNMENT
         self.width = -(-video.width // ALIGNMENT) * ALIGNMENT
+        self.is_small = video.pixels <= SMALL_PIXELS
         # A level more is worth 0.2 dB, but then a lost tree is four times the hole.
-        is_small = video.pixels <= SMALL_PIXELS
-        luma_levels = 3 if is_small else 4
+        luma_levels = 3 if self.is_small else 4
         # Large superblocks are cheaper, but each description should have several.
         self.superblock_side = 64 if video.pixels >= 3 * 64 * 64 * coding.descriptions else 32
         halvings = (0, 1, 1)[: len(self._visible)]

@@ -32,15 +32,15 @@ _SEARCHES = (
 )
 MAX_EFFORT = 3
 """Efforts count from 0. What each does depends on the frame's size."""
-_THOROUGH_PIXELS = 160_000  # Frames this small have the time for the last search.
 _HURRIED_PIXELS = 1_500_000
 _BAND_PIXELS = 60_000
 
 
-def _search_for(effort: int, pixels: int) -> _Search:
-    if pixels > _HURRIED_PIXELS:
+def _search_for(effort: int, geometry: Geometry) -> _Search:
+    """Small frames have the time for the last search, and the largest skip the one before."""
+    if geometry.height * geometry.width > _HURRIED_PIXELS:
         return _SEARCHES[max(effort - 1, 0)]
-    return _SEARCHES[effort + (pixels <= _THOROUGH_PIXELS and effort == MAX_EFFORT)]
+    return _SEARCHES[effort + (geometry.is_small and effort == MAX_EFFORT)]
 
 
 class Motion(NamedTuple):
@@ -85,7 +85,7 @@ class MotionSearch:
         plan = lifts(len(self._lumas))
         fields = new_fields(self._geometry, len(plan))
 
-        settings = _search_for(effort, self._geometry.height * self._geometry.width)
+        settings = _search_for(effort, self._geometry)
 
         def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
             index, side = task

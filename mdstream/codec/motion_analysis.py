@@ -95,7 +95,8 @@ class MotionAnalyser:
         if self._last_costs is None or len(self._last_costs[0]) != len(mismatches):
             return None
         ratios = mismatches / self._last_costs[0]
-        if np.abs(np.log2(ratios)).max() > 0.6:
+        # Probing is a quarter of a GOF's transforms, which only small frames have the time for.
+        if np.abs(np.log2(ratios)).max() > (0.3 if self._geometry.is_small else 0.6):
             return None
         return [ratio * cost for ratio, cost in zip(ratios, self._last_costs[1], strict=True)][1:]
 
