@@ -79,22 +79,19 @@ ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *ta
     repeat_edges(layer, MARGIN);
 }
 
-/* As one 16-bit word, which vectorises with no shuffling. */
-ALWAYS_INLINE uint16_t pair_sum(const uint8_t *samples)
-{
-    uint16_t both;
-    memcpy(&both, samples, sizeof both);
-    return (both & 255) + (both >> 8);
-}
+/* Two samples as one word, which vectorises with no shuffling. */
+typedef uint16_t Pair __attribute__((aligned(1), may_alias));
+
+ALWAYS_INLINE uint16_t sum_of(uint16_t pair) { return (pair & 255) + (pair >> 8); }
 
 ALWAYS_INLINE void reduce(Layer from, Layer to)
 {
     for (ptrdiff_t y = 0; y < to.height; y++) {
-        const uint8_t *top = from.samples + 2 * y * from.stride, *bottom = top + from.stride;
+        const Pair *top = (const Pair *)(from.samples + 2 * y * from.stride);
+        const Pair *bottom = (const Pair *)(from.samples + (2 * y + 1) * from.stride);
         uint8_t *restrict row = to.samples + y * to.stride;
         for (int x = 0; x < to.width; x++)
-            row[x] =
-                (uint8_t)((uint16_t)(pair_sum(top + 2 * x) + pair_sum(bottom + 2 * x) + 2) >> 2);
+            row[x] = (uint8_t)((uint16_t)(sum_of(top[x]) + sum_of(bottom[x]) + 2) >> 2);
     }
     repeat_edges(to, REDUCED_MARGIN);
 }
