@@ -164,12 +164,7 @@ int escot_read(const EscotBlock *blocks, int count, EscotFormat format, EscotStr
                EscotListening listening, EscotOutcome *outcomes)
 {
     EscotString *bodies = &strings[format.split];
-    Records records = {.string = strings,
-                       .block_count = count,
-                       .exact_lengths = format.exact_lengths,
-                       .block = -1,
-                       .top_plane = ESCOT_PLANES - 1,
-                       .latest = calloc(count, sizeof(Segment))};
+    Records records = records_start(strings, count, format.exact_lengths);
     Arrival *arrivals = calloc(count, sizeof(Arrival));
     Decoder decoder = {.format = format,
                        .listening = listening,

@@ -128,12 +128,7 @@ ptrdiff_t escot_write(const EscotSurvey *surveys, int count, EscotFormat format,
                       EscotString strings[2], double (*points)[3])
 {
     EscotString *bodies = &strings[format.split], body = {malloc(bodies->size), bodies->size, 0};
-    Records records = {.string = strings,
-                       .block_count = count,
-                       .exact_lengths = format.exact_lengths,
-                       .block = -1,
-                       .top_plane = ESCOT_PLANES - 1,
-                       .latest = calloc(count, sizeof(Segment))};
+    Records records = records_start(strings, count, format.exact_lengths);
     uint16_t(*chances)[2 * ESCOT_CLASS_CONTEXTS] = malloc(count * sizeof *chances);
     ptrdiff_t written = body.bytes && records.latest && chances ? 0 : -1;
     double removed = 0;

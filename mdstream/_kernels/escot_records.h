@@ -6,6 +6,8 @@
 #ifndef MDSTREAM_ESCOT_RECORDS_H
 #define MDSTREAM_ESCOT_RECORDS_H
 
+#include <stdlib.h>
+
 #include "escot.h"
 #include "range_coder.h"
 
@@ -23,6 +25,17 @@ typedef struct {
     int block_count, exact_lengths, block, top_plane;
     Segment *latest; /* for each block; zeroed before its first */
 } Records;
+
+/* Free `latest` when done. It is null if memory ran out. */
+static inline Records records_start(EscotString *string, int block_count, int exact_lengths)
+{
+    return (Records){.string = string,
+                     .block_count = block_count,
+                     .exact_lengths = exact_lengths,
+                     .block = -1,
+                     .top_plane = ESCOT_PLANES - 1,
+                     .latest = calloc(block_count, sizeof(Segment))};
+}
 
 ALWAYS_INLINE uint32_t header_bits(Records *records, uint32_t value, int count, const int decoding)
 {

@@ -87,7 +87,7 @@ cdef class Pyramid:
             pyramid_fill(&self.layers, samples, is_reference)
 
     def mismatch(self, Pyramid reference not None, int distance):
-        cdef int16_t[::1] vectors = self.room_for_vectors(reference)
+        cdef int16_t[::1] vectors = np.empty(self.vectors_size(reference), np.int16)
         cdef Vector *first = <Vector *> &vectors[0]
         cdef int64_t mismatch
         with nogil:
@@ -95,16 +95,16 @@ cdef class Pyramid:
         return mismatch
 
     def coarse_search(self, Pyramid reference not None, int distance):
-        cdef int16_t[::1] vectors = self.room_for_vectors(reference)
+        cdef int16_t[::1] vectors = np.empty(self.vectors_size(reference), np.int16)
         cdef Vector *first = <Vector *> &vectors[0]
         with nogil:
             pyramid_search(&self.layers, &reference.layers, distance, first)
         return vectors.base
 
-    cdef room_for_vectors(self, Pyramid reference):
+    cdef int vectors_size(self, Pyramid reference) except -1:
         if reference.height != self.height or reference.width != self.width:
             raise ValueError("the pictures differ in size")
-        return np.empty(self.height * self.width // 64, np.int16)
+        return self.height * self.width // 64
 
 
 cdef class Field:
@@ -160,7 +160,7 @@ cdef class Field:
             vectors = starts[side]
             if not reference.is_reference:
                 raise ValueError("a reference was not filled as one")
-            if first_row < 0 or len(vectors) != len(picture.room_for_vectors(reference)):
+            if first_row < 0 or len(vectors) != picture.vectors_size(reference):
                 raise ValueError("the rows or the starts do not fit this field")
             layers[side], coarse[side] = reference.layers, <Vector *> &vectors[0]
         with nogil:

@@ -6,6 +6,7 @@
 
 #include "compensate.h"
 #include "lanes.h"
+#include "wavelet.h"
 
 #define RING 6
 #define HALF_ROOM (PICTURE_LEVEL_MAX_WIDTH / 2 + LANES)

@@ -50,8 +50,7 @@ TARGET static void NAME(level)(const uint8_t *samples, const int16_t *prediction
     _Alignas(Lanes) int16_t ring[RING * 2 * HALF_ROOM];
     size_t half = (size_t)width / 2, room = (half + LANES - 1) / LANES * LANES + LANES;
     memset(ring, 0, RING * 2 * room * sizeof *ring);
-#define ROW(y) \
-    (ring + ((y) < 0 ? -(y) : (y) < height ? (y) : 2 * height - 2 - (y)) % RING * 2 * room)
+#define ROW(y) (ring + mirror(y, height) % RING * 2 * room)
     for (int y = 0; y < height + 4; y++) {
         size_t at = (size_t)y * width;
         if (y < height)

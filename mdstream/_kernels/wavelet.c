@@ -23,11 +23,6 @@ ALWAYS_INLINE void lift(float *restrict to, const float *a, const float *b, int 
     for (int i = 0; i < count; i++) to[i] += weight * (a[i] + b[i]);
 }
 
-ALWAYS_INLINE int mirror(int index, int length)
-{
-    return index < 0 ? -index : index >= length ? 2 * length - 2 - index : index;
-}
-
 /* A row of the ring is its even samples, then from here its odd ones. Each half has room on
  * either side for a mirrored sample. */
 ALWAYS_INLINE int half_room(int width) { return ((width + 1) / 2 + 2 + LINE - 1) / LINE * LINE; }

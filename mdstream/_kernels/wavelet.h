@@ -7,6 +7,12 @@
 
 #define WAVELET_MAX_FRAMES 32
 
+/* Where whole-sample symmetric extension finds an index that lies past an end. */
+static inline int mirror(int index, int length)
+{
+    return index < 0 ? -index : index >= length ? 2 * length - 2 - index : index;
+}
+
 enum { IMAGE_INT16, IMAGE_FLOAT, IMAGE_PICTURE };
 
 /* Rows of samples. A store to integers rounds and saturates. A picture is bytes, which stand for

@@ -37,9 +37,14 @@ def moved_coefficients(
     return coefficients
 
 
+def _evidence(suggested: Reals, bounds: Reals) -> Reals:
+    """The suggestions that what arrived can bear out."""
+    return np.where(np.abs(suggested) > _CLEARLY_SEEN * bounds, suggested, 0)
+
+
 def is_another_scene(suggested: Reals, decoded: Reals, bounds: Reals, levels: int) -> bool:
     """Whether the details that did arrive are unlike the suggestion, over the whole picture."""
-    evidence = np.where(np.abs(suggested) > _CLEARLY_SEEN * bounds, suggested, 0)
+    evidence = _evidence(suggested, bounds)
     details, roots = decoded.copy(), np.s_[: len(decoded) >> levels, : decoded.shape[1] >> levels]
     evidence[roots] = details[roots] = 0
     if np.count_nonzero(evidence) < _ENOUGH_EVIDENCE:
@@ -52,7 +57,7 @@ def discount(suggested: Reals, decoded: Reals, bounds: Reals, levels: int) -> No
     """Scales each level of each tree, in place, by how well the suggestion matches nearby
     coefficients that did arrive. `bounds` is the least that each coefficient could have shown."""
     rows, columns = suggested.shape[0] >> levels, suggested.shape[1] >> levels
-    evidence = np.where(np.abs(suggested) > _CLEARLY_SEEN * bounds, suggested, 0)
+    evidence = _evidence(suggested, bounds)
     products, squares = evidence * decoded, evidence**2
     trust = np.full((rows, columns), 0.5, np.float32)
     for level in range(levels):

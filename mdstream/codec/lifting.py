@@ -21,8 +21,7 @@ class Lifting:
         self._geometry = geometry
         self._wavelet = wavelet
         self.scratch = Scratch()
-        self.scale = quantiser.FULL_SCALE / (128 << geometry.levels[0])
-        """The units at the finest step in a coefficient of 1."""
+        self.scale = quantiser.picture_scale(geometry.levels[0])
 
     def tasks(self, indices: Sequence[int]) -> list[tuple[int, int]]:
         return [(index, plane) for plane in range(len(self._geometry.shapes)) for index in indices]

@@ -64,8 +64,7 @@ class PlainTransform:
         count = len(frames)
         scales = self._scales(count)
         tasks = [(plane, band) for plane in range(len(coefficients)) for band in range(count)]
-
-        scale = quantiser.FULL_SCALE / (128 << self._geometry.levels[0])
+        scale = quantiser.picture_scale(self._geometry.levels[0])
 
         def in_space(task: tuple[int, int]) -> None:
             plane, time = task

@@ -29,6 +29,11 @@ SAMPLES = 16_000
 _DEAD_ZONE = np.array([86, 20, 57], np.int16)
 
 
+def picture_scale(luma_levels: int) -> float:
+    """The units at the finest step in a picture's coefficient of 1."""
+    return FULL_SCALE / (128 << luma_levels)
+
+
 def step_at(notch: int) -> float:
     return float(2 ** (notch / OCTAVE))
 
