@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +13,50 @@ MAX_LONG_SIDE = 4096
 MAX_PIXELS = 4096 * 2304
 MAX_FPS = 240
 MIN_FPS = Fraction(1, 10)
+DEFAULT_FPS = Fraction(30)
 UNSPECIFIED = 2  # The H.273 code point for an unknown matrix, primaries or transfer.
 
 Plane: TypeAlias = NDArray[np.uint8]
 Frame: TypeAlias = tuple[Plane, ...]
 """`(y,)` for gray, or `(y, u, v)` for 4:2:0, with chroma sizes rounded up."""
+Pace: TypeAlias = Literal["stored", "live", "unknown"]
+"""Whether a source gives frames as fast as they are read, or in real time. A pipe may do either."""
+
+_USUAL_RATES = (
+    1,
+    2,
+    3,
+    4,
+    5,
+    6,
+    7.5,
+    8,
+    10,
+    12,
+    12.5,
+    15,
+    20,
+    24,
+    25,
+    30,
+    40,
+    48,
+    50,
+    60,
+    75,
+    90,
+    100,
+    120,
+    240,
+)
+
+
+def usual_rate(fps: float) -> Fraction | None:
+    """The frame rate in common use that a measured one stands for, if any is within 2%."""
+    nearest = min(_USUAL_RATES, key=lambda each: abs(fps / each - 1))
+    if nearest in (24, 30, 60) and abs(fps / nearest * 1.001 - 1) < 0.0003:
+        return Fraction(1000 * int(nearest), 1001)
+    return Fraction(nearest) if abs(fps / nearest - 1) <= 0.02 else None
 
 
 @dataclass(frozen=True)
@@ -26,7 +65,7 @@ class VideoFormat:
 
     width: int
     height: int
-    fps: Fraction = Fraction(30)
+    fps: Fraction = DEFAULT_FPS
     gray: bool = False
     full_range: bool = False
     matrix: int = UNSPECIFIED

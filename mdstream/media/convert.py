@@ -59,6 +59,10 @@ def from_av(
     if not fits:
         # FFmpeg's scaler takes all gray for full range, so gray is never made from YUV there.
         gray = video.gray and is_gray(picture)
+        # It refuses some tags, which say nothing that it needs to scale a picture.
+        picture.color_primaries = picture.color_trc = UNSPECIFIED
+        if not is_rgb(picture):
+            picture.colorspace = UNSPECIFIED
         picture = (scaler or VideoReformatter()).reformat(
             picture,
             video.width,
@@ -80,14 +84,11 @@ def planes_of(picture: av.VideoFrame, video: VideoFormat) -> Frame:
 
 
 def to_av(frame: Frame, video: VideoFormat, layout: str = "yuv420p") -> av.VideoFrame:
-    """The frame as `gray`, `yuv420p` or `yuv444p`, tagged with its colour. Luma is not touched."""
+    """The frame as `gray` or `yuv420p`, tagged with its colour. Luma is not touched."""
     picture = av.VideoFrame(video.width, video.height, layout)
     for index, plane in enumerate(picture.planes):
         if index >= len(frame):
             _samples(plane)[:] = 128
-        elif index and layout == "yuv444p":
-            doubled = frame[index].repeat(2, 0).repeat(2, 1)
-            _samples(plane)[:] = doubled[: video.height, : video.width]
         else:
             _samples(plane)[:] = frame[index]
     picture.color_range = color_range(video.full_range)

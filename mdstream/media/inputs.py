@@ -1,27 +1,40 @@
-"""Opens whatever FFmpeg can, and says plainly why when it cannot."""
+"""Decodes a source into pictures with times that can be trusted."""
 
 import logging
-import os
-import re
-from collections.abc import Generator
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import chain, islice
 from pathlib import Path
 
 import av
-from av.container import InputContainer
-from av.stream import Disposition
+from av.format import Flags
 
 from mdstream.errors import UsageError
-from mdstream.media.paths import PIPE, image_files, is_url
+from mdstream.media.containers import declared_duration_s, fraction, open_container
+from mdstream.media.demuxing import Demuxer
+from mdstream.media.paths import describe, image_files, is_file, is_live, is_url
+from mdstream.media.picture import Orientation, Picture, orientation_of
+from mdstream.media.timestamps import disorder, frame_rate, without_jumps
+from mdstream.media.writers import GRAY_MARK
 from mdstream.options import SourceOptions
-from mdstream.video import MAX_FPS, MIN_FPS, VideoFormat
+from mdstream.video import DEFAULT_FPS, MAX_FPS, Pace
 
-DEFAULT_FPS = Fraction(30)
+_EVENLY_STAMPED = ("yuv4mpegpipe", "rawvideo")
+_UNSTAMPED_CAMERAS = ("mpjpeg", "mjpeg", "jpeg_pipe")
+_HEAD_PICTURES = 16
+_HEAD_S = 0.15
+_MOST_UNSTAMPED_HEAD = 64
+_SCANNED_PACKETS = 3000
+_SCANNED_BYTES = 64 << 20
+_FIRST_PICTURE_S = 20.0
+LONGEST_STILL_S = 3600.0
+"""So that one wrong timestamp cannot fill a disk."""
+_LONGEST_BROADCAST_STILL_S = 10.0
+"""In formats such as MPEG-TS, whose clocks may jump."""
 
-_RAW_LAYOUTS = {".yuv": "yuv420p", ".gray": "gray"}
-_LIVE_SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "udp")
-_NETWORK_TIMEOUT_S = 10.0
 _log = logging.getLogger(__name__)
 
 
@@ -29,181 +42,187 @@ _log = logging.getLogger(__name__)
 class Input:
     """Decoded pictures, and what is known of them. Closing `pictures` frees the input."""
 
-    pictures: Generator[av.VideoFrame, None, None]
+    pictures: Generator[Picture, None, None]
     fps: Fraction
-    pixel_aspect: Fraction = Fraction(1)
+    pace: Pace = "stored"
     duration_s: float | None = None
-
-
-def is_camera(name: str) -> bool:
-    """Whether the name is a Video4Linux device."""
-    return re.fullmatch(r"/dev/(video\d+|v4l/.+)", name) is not None
-
-
-def is_live(name: str) -> bool:
-    """Whether the input makes its frames in real time, however fast they are read."""
-    return is_camera(name) or (is_url(name) and name.split(":")[0].lower() in _LIVE_SCHEMES)
-
-
-def can_reopen(name: str) -> bool:
-    """Whether opening the input again gives the same frames."""
-    return not (name == PIPE or is_live(name) or Path(name).is_fifo())
-
-
-def describe(name: str) -> str:
-    """The name as messages show it. A URL loses its password and query, which may be secret."""
-    if is_url(name):
-        return re.sub(r"(?<=://)[^/]*@|\?.*", "", name)
-    return "standard input" if name == PIPE else name
+    gray: bool = False
+    """Whether it is a recording of ours that stands for gray video."""
+    failure: Callable[[], UsageError | None] = lambda: None
+    """Once the pictures have ended, what cut them short."""
 
 
 def open_input(name: str, options: SourceOptions) -> Input:
     """Opens a file, image sequence, camera, URL or pipe."""
     try:
-        if (files := image_files(name)) is not None:
-            return _open_images(name, files, options.fps or DEFAULT_FPS)
-        container = _open_container(name, options)
-    except (av.InvalidDataError, av.EOFError):
-        cause = "is empty, or is not video" if name == PIPE else "is not video that FFmpeg reads"
-        raise UsageError(f"{describe(name)} {cause}") from None
-    except av.ExitError:
-        raise UsageError(f"{describe(name)} gave no video in {_NETWORK_TIMEOUT_S:g} s") from None
-    except (av.FFmpegError, OSError) as error:
-        raise UsageError(f"cannot open {describe(name)}: {error.strerror}") from None
-
-    stream = _video_stream(container)
-    if stream is None:
-        container.close()
-        raise UsageError(f"{describe(name)} has no video stream")
-    if not is_live(name):
-        stream.thread_type = "AUTO"  # Frame threads add delay, which a live input cannot afford.
-    if stream.duration and stream.time_base:
-        duration_s = float(stream.duration * stream.time_base)
-    else:
-        duration_s = (container.duration or 0) / av.time_base
-    return Input(
-        _decode(name, container, stream),
-        options.fps or _frame_rate(stream),
-        _fraction(stream.sample_aspect_ratio) or Fraction(1),
-        duration_s or None,
-    )
-
-
-def _open_container(name: str, options: SourceOptions) -> InputContainer:
-    if name == PIPE:
-        if os.isatty(0):
-            raise UsageError("standard input is a terminal; pipe Y4M into it, or name a file")
-        return _open("pipe:0")
-    if is_url(name):
-        settings = {"fflags": "nobuffer", "analyzeduration": "1000000"} if is_live(name) else {}
-        return _open(name, None, settings, _NETWORK_TIMEOUT_S)
-    if is_camera(name):
-        return _open_camera(name, options)
-    path = Path(name)
-    if path.is_file() and path.stat().st_size == 0:
-        raise UsageError(f"{name} is empty")
-    # The prefix and the setting stop FFmpeg from reading a meaning into ":" or "%" in a name.
-    if layout := _RAW_LAYOUTS.get(path.suffix.lower()):
-        return _open(f"file:{name}", "rawvideo", _raw_settings(path, layout, options))
-    return _open(f"file:{name}", None, {"pattern_type": "none"})
-
-
-def _open(
-    url: str,
-    demuxer: str | None = None,
-    settings: dict[str, str] | None = None,
-    timeout_s: float | None = None,
-) -> InputContainer:
-    return av.open(
-        url, "r", demuxer, container_options=settings, metadata_errors="replace", timeout=timeout_s
-    )
-
-
-def _raw_settings(path: Path, layout: str, options: SourceOptions) -> dict[str, str]:
-    length = path.stat().st_size
-    if options.size is None:
-        raise UsageError(f"{path} is raw video, which does not state its size; give --size WxH")
-    video = VideoFormat(*options.size, gray=layout == "gray")
-    size = f"{video.width}x{video.height}"
-    frame_bytes = sum(rows * columns for rows, columns in video.plane_shapes)
-    if length % frame_bytes:
-        raise UsageError(
-            f"the length of {path} does not fit --size {size}: {length} bytes is not a whole"
-            f" number of {frame_bytes}-byte {layout} frames"
-        )
-    fps = options.fps or DEFAULT_FPS
-    return {"video_size": size, "pixel_format": layout, "framerate": str(fps)}
-
-
-def _open_camera(name: str, options: SourceOptions) -> InputContainer:
-    settings = {}
-    if options.size:
-        settings["video_size"] = "{}x{}".format(*options.size)
-    if options.fps:
-        settings["framerate"] = str(options.fps)
+        files = image_files(name)
+    except OSError as error:
+        raise UsageError(f"cannot open {name}: {error.strerror}") from None
+    if files is not None:
+        return _open_images(name, files, options.fps or DEFAULT_FPS)
+    demuxer = Demuxer(name, options)
     try:
-        # USB cameras reach their full frame rate at large sizes only when they compress.
-        return _open(name, "v4l2", settings | {"input_format": "mjpeg"})
-    except av.FFmpegError:
-        return _open(name, "v4l2", settings)
+        return _open_video(name, demuxer, options)
+    except BaseException:
+        demuxer.close()
+        raise
 
 
 def _open_images(name: str, files: list[Path], fps: Fraction) -> Input:
     if not files:
         raise UsageError(f"found no images in {name}")
 
-    def pictures() -> Generator[av.VideoFrame, None, None]:
+    def pictures() -> Generator[Picture, None, None]:
         for file in files:
-            image = open_input(str(file), SourceOptions()).pictures
-            picture = next(image, None)
-            image.close()
+            with closing(Demuxer(str(file), SourceOptions())) as demuxer:
+                picture = next(_decode(str(file), demuxer), None)
             if picture is None:
                 raise UsageError(f"{file} is not an image that FFmpeg reads")
-            picture.pts = None
             yield picture
 
     return Input(pictures(), fps, duration_s=float(len(files) / fps))
 
 
-def _video_stream(container: InputContainer) -> av.VideoStream | None:
-    if container.format.name == "tty":  # FFmpeg offers to draw a text file.
-        return None
-    moving = (s for s in container.streams.video if Disposition.attached_pic not in s.disposition)
-    return next(moving, None)
+def _open_video(name: str, demuxer: Demuxer, options: SourceOptions) -> Input:
+    container, stream = demuxer.opened.container, demuxer.opened.stream
+    kind, flags = container.format.name, Flags(container.format.flags)
+    duration_s = declared_duration_s(stream) or (container.duration or 0) / av.time_base or None
+    pace: Pace = "stored" if is_file(name) else "live" if is_live(name) else "unknown"
+    if is_url(name) and (container.size or 0) > 0 < (duration_s or 0):
+        pace = "stored"
+    if pace == "stored":
+        stream.thread_type = "AUTO"  # Frame threads add delay, which a live input cannot afford.
+    decoded = _decode(name, demuxer)
+    decoded = chain(list(islice(decoded, 1)), decoded)  # A picture may state the rate.
+    declared = _declared_rate(stream)
+    if kind in _UNSTAMPED_CAMERAS and is_url(name):
+        stamped, fps, pace = _stamped_on_arrival(decoded, declared)
+    else:
+        has_stamps = Flags.no_timestamps not in flags
+        head = _head(decoded, pace) if has_stamps and kind not in _EVENLY_STAMPED else []
+        tick_s = float(fraction(stream.time_base))
+        stamped = _stamped(head, decoded, tick_s, has_stamps)
+        head = list(islice(stamped, len(head)))
+        stamped = chain(head, stamped)
+        times_s = [each.time_s for each in head if each.time_s is not None]
+        # The packets of interlaced video may be fields, which would double the rate.
+        can_scan = is_file(name) and len(head) == _HEAD_PICTURES and not options.fps
+        if can_scan := can_scan and not head[0].image.interlaced_frame:
+            times_s = _packet_times_s(name, options) or times_s
+        is_whole = can_scan or (pace == "stored" and len(head) < _HEAD_PICTURES)
+        fps = frame_rate(declared, times_s, is_whole)
+    may_jump = Flags.ts_discont in flags
+    longest_still_s = _LONGEST_BROADCAST_STILL_S if may_jump else LONGEST_STILL_S
+
+    def pictures() -> Generator[Picture, None, None]:
+        with closing(demuxer):
+            yield from without_jumps(stamped, float(1 / fps), longest_still_s, pace == "live")
+        if demuxer.is_cut_off and pace != "live":
+            _log.warning("%s is cut off, so its end is missing.", describe(name))
+        elif demuxer.is_damaged:
+            _log.warning("%s is damaged; some of its frames could not be decoded.", describe(name))
+
+    marks = demuxer.opened.head.partition(b"\n")[0] + stream.metadata.get("title", "").encode(
+        errors="replace"
+    )
+    gray = GRAY_MARK.encode() in marks
+    return Input(pictures(), options.fps or fps, pace, duration_s, gray, lambda: demuxer.failure)
 
 
-def _frame_rate(stream: av.VideoStream) -> Fraction:
+def _declared_rate(stream: av.VideoStream) -> Fraction:
     """The rate that holds every frame, unless that is only the tick of an uneven clock."""
-    finest, mean = _fraction(stream.guessed_rate), _fraction(stream.average_rate)
+    finest, mean = fraction(stream.guessed_rate), fraction(stream.average_rate)
+    coded = fraction(stream.codec_context.framerate)
+    is_bare = Flags.no_timestamps in Flags(stream.container.format.flags)
+    if 0 < coded <= MAX_FPS and (is_bare or not finest or (finest == 2 * coded and finest != mean)):
+        return coded  # After a short look, FFmpeg gives H.264's rate of fields.
     if finest > 60 and 0 < mean * 3 / 2 < finest:
-        finest = mean
-    if finest > MAX_FPS and not mean:
-        return DEFAULT_FPS
-    return min(max(finest or mean or DEFAULT_FPS, MIN_FPS), Fraction(MAX_FPS))
+        return mean
+    return mean if finest > MAX_FPS else finest or mean
 
 
-def _fraction(ratio: Fraction | None) -> Fraction:
-    return Fraction(ratio.numerator, ratio.denominator) if ratio else Fraction(0)
-
-
-def _decode(
-    name: str, container: InputContainer, stream: av.VideoStream
-) -> Generator[av.VideoFrame, None, None]:
-    damaged = False
-    with container:
-        if stream.codec_context is None:
-            raise UsageError(f"FFmpeg has no decoder for the video in {describe(name)}")
+def _decode(name: str, demuxer: Demuxer) -> Iterator[Picture]:
+    stream = demuxer.opened.stream
+    decoder, tick_s = stream.codec_context, float(fraction(stream.time_base))
+    stated_aspect, first_aspect = fraction(stream.sample_aspect_ratio), None
+    orientation, opened_s, arrived_s = Orientation(), time.monotonic(), 0.0
+    is_stream = not is_file(name)
+    for packet, arrived_s in chain(demuxer.packets(), [(None, time.monotonic())]):
         try:
-            for packet in container.demux(stream):
-                try:
-                    yield from packet.decode()
-                except av.FFmpegError:
-                    damaged = True
-        except av.InvalidDataError:
-            damaged = True
-        except av.ExitError:
-            raise UsageError(f"{describe(name)} was silent for {_NETWORK_TIMEOUT_S:g} s") from None
-        except av.FFmpegError as error:
-            raise UsageError(f"cannot read {describe(name)}: {error.strerror}") from None
-    if damaged:
-        _log.warning("%s is damaged; some of its frames could not be decoded", describe(name))
+            images = decoder.decode(packet)
+        except av.FFmpegError:
+            # A stream that is joined between key frames starts with packets of no use.
+            demuxer.is_damaged |= first_aspect is not None or not is_stream
+            images = []
+        for image in images:
+            aspect = fraction(decoder.sample_aspect_ratio)
+            first_aspect = aspect if first_aspect is None else first_aspect
+            # The container has the last word, until the pictures themselves change shape.
+            aspect = (aspect == first_aspect and stated_aspect) or aspect or Fraction(1)
+            # A video may state its orientation only once, but each JPEG speaks for itself.
+            unstated = Orientation() if decoder.name == "mjpeg" else orientation
+            orientation = orientation_of(image) or unstated
+            yield Picture(
+                image, None, aspect, orientation, arrived_s * is_stream, image.duration * tick_s
+            )
+        if first_aspect is None and is_live(name) and arrived_s - opened_s > _FIRST_PICTURE_S:
+            raise UsageError(f"{describe(name)} gave no key frame in {_FIRST_PICTURE_S:g} s")
+
+
+def _head(pictures: Iterator[Picture], pace: Pace) -> list[Picture]:
+    """The first few pictures. A source that makes us wait for them gives fewer."""
+    head = []
+    for picture in islice(pictures, _HEAD_PICTURES):
+        head.append(picture)
+        if pace != "stored" and picture.arrived_s - head[0].arrived_s > _HEAD_S:
+            break
+    return head
+
+
+def _stamped(
+    head: list[Picture], rest: Iterator[Picture], tick_s: float, has_stamps: bool
+) -> Iterator[Picture]:
+    """Presentation times; or decoding times, where those are in better order, as in an AVI."""
+    by_decoding = has_stamps and (
+        disorder([each.image.dts for each in head]) < disorder([each.image.pts for each in head])
+    )
+    for picture in chain(head, rest):
+        stamp = picture.image.dts if by_decoding else picture.image.pts
+        yield replace(picture, time_s=None if stamp is None else stamp * tick_s)
+
+
+def _stamped_on_arrival(
+    pictures: Iterator[Picture], declared: Fraction
+) -> tuple[Iterator[Picture], Fraction, Pace]:
+    """For an MJPEG camera, which states neither times nor a rate."""
+    head: list[Picture] = []
+    waited_for: list[float] = []
+    for picture in islice(pictures, _MOST_UNSTAMPED_HEAD):
+        # Those that were read while the format was being probed all seem to come at once.
+        if head and picture.arrived_s - head[-1].arrived_s > 0.5 / MAX_FPS:
+            waited_for += (
+                [picture.arrived_s] if waited_for else [head[-1].arrived_s, picture.arrived_s]
+            )
+        head.append(picture)
+        span_s = waited_for[-1] - waited_for[0] if waited_for else 0.0
+        if span_s > (0.5 if len(waited_for) > 5 else 1.5):
+            # The first wait began part of the way through a frame's time.
+            fps = frame_rate(Fraction(0), waited_for[len(waited_for) > 3 :])
+            rest = (replace(each, time_s=each.arrived_s) for each in chain(head[-1:], pictures))
+            return chain(head[:-1], rest), fps, "live"
+    return chain(head, pictures), frame_rate(declared, ()), "unknown"
+
+
+def _packet_times_s(name: str, options: SourceOptions) -> list[float]:
+    """The times of a file's first few minutes, which takes no decoding."""
+    stamps, size_bytes = [], 0
+    with closing(open_container(name, options)) as opened, suppress(av.FFmpegError):
+        tick_s = float(fraction(opened.stream.time_base))
+        for packet in islice(opened.container.demux(opened.stream), _SCANNED_PACKETS):
+            stamps += [(packet.pts, packet.dts)] * bool(packet.size)
+            if (size_bytes := size_bytes + packet.size) > _SCANNED_BYTES:
+                break
+    for each in zip(*stamps, strict=True):
+        if None not in each:
+            return [stamp * tick_s for stamp in each]
+    return []

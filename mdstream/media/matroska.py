@@ -11,7 +11,7 @@ _EBML, _DOC_TYPE, _DOC_VERSION, _DOC_READ_VERSION = 0x1A45DFA3, 0x4282, 0x4287, 
 _SEGMENT, _INFO, _TIMESTAMP_SCALE, _DURATION = 0x18538067, 0x1549A966, 0x2AD7B1, 0x4489
 _MUXING_APP, _WRITING_APP, _VOID = 0x4D80, 0x5741, 0xEC
 _TRACKS, _TRACK, _TRACK_NUMBER, _TRACK_UID, _TRACK_TYPE = 0x1654AE6B, 0xAE, 0xD7, 0x73C5, 0x83
-_FRAME_DURATION, _CODEC_ID, _CODEC_PRIVATE = 0x23E383, 0x86, 0x63A2
+_FRAME_DURATION, _CODEC_ID, _CODEC_PRIVATE, _NAME = 0x23E383, 0x86, 0x63A2, 0x536E
 _VIDEO, _WIDTH, _HEIGHT, _INTERLACING = 0xE0, 0xB0, 0xBA, 0x9A
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = 0x54B0, 0x54BA, 0x54B2
 _COLOUR, _MATRIX, _RANGE, _TRANSFER, _PRIMARIES = 0x55B0, 0x55B1, 0x55B9, 0x55BA, 0x55BB
@@ -23,7 +23,9 @@ _KEY_FRAME_OF_TRACK_1 = b"\x81\x00\x00\x80"
 _TICKS_PER_S = 1_000_000
 
 
-def header(video: VideoFormat, codec_private: bytes, frame_count: int | None = None) -> bytes:
+def header(
+    video: VideoFormat, name: str, codec_private: bytes, frame_count: int | None = None
+) -> bytes:
     """All that precedes the frames. Its length is the same once `frame_count` is known."""
     if frame_count:
         duration = _element(_DURATION, struct.pack(">d", frame_count * _TICKS_PER_S / video.fps))
@@ -52,6 +54,7 @@ def header(video: VideoFormat, codec_private: bytes, frame_count: int | None = N
         _TRACK,
         _numbers({_TRACK_NUMBER: 1, _TRACK_UID: 1, _TRACK_TYPE: 1}),
         _numbers({_FRAME_DURATION: round(10**9 / video.fps)}),
+        _element(_NAME, name.encode()) if name else b"",
         _element(_CODEC_ID, b"V_FFV1"),
         _element(_CODEC_PRIVATE, codec_private) if codec_private else b"",
         _element(_VIDEO, picture, _element(_COLOUR, colour)),

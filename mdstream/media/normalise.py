@@ -1,5 +1,6 @@
 """Makes any decoded picture an upright, progressive, 8-bit frame of one format."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -10,95 +11,102 @@ import av.filter
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
-from mdstream.media.convert import BT601, from_av, is_full_range, is_gray, is_rgb
+from mdstream.media.convert import BT601, fit_frame, from_av, is_full_range, is_gray, is_rgb
+from mdstream.media.picture import Picture
 from mdstream.options import SourceOptions
-from mdstream.video import UNSPECIFIED, Frame, Plane, VideoFormat
+from mdstream.video import UNSPECIFIED, Frame, VideoFormat
 
 _SMALLEST_INTERLACED_SIDE = 8  # The deinterlacer needs a few rows of each plane.
+_SAME_SHAPE = 0.04  # 720×576 and 704×576 are both called 4:3.
 
 
 class Normaliser:
-    """The first picture sets the format, and later ones are scaled to it if they differ."""
+    """The first picture sets the format. Later ones are fitted to it, undistorted."""
 
-    def __init__(
-        self, first: av.VideoFrame, fps: Fraction, pixel_aspect: Fraction, options: SourceOptions
-    ) -> None:
-        self._transposed, self._row_step, self._column_step = _orientation(first)
-        width, height = first.width, first.height
-        if self._transposed:
-            width, height, pixel_aspect = height, width, 1 / pixel_aspect
-        if options.size:
-            pixel_aspect *= Fraction(width * options.size[1], height * options.size[0])
-            width, height = options.size
-        gray = options.gray or is_gray(first)
+    def __init__(self, first: Picture, fps: Fraction, options: SourceOptions) -> None:
+        image, (width, height) = first.image, _upright_size(first)
+        size = options.size or (width, height)
+        gray = options.gray or is_gray(image)
         self.format = VideoFormat(
-            width,
-            height,
+            *size,
             fps,
             gray,
-            full_range=gray if is_rgb(first) else is_full_range(first),
+            full_range=gray if is_rgb(image) else is_full_range(image),
             # The code point 0 means RGB as a matrix, and is reserved for the other two.
-            matrix=BT601 if is_rgb(first) else first.colorspace or UNSPECIFIED,
-            primaries=first.color_primaries or UNSPECIFIED,
-            transfer=first.color_trc or UNSPECIFIED,
-            pixel_aspect=pixel_aspect,
+            matrix=BT601 if is_rgb(image) else image.colorspace or UNSPECIFIED,
+            primaries=image.color_primaries or UNSPECIFIED,
+            transfer=image.color_trc or UNSPECIFIED,
+            pixel_aspect=_shape(first) * size[1] / size[0],
         )
-        self._stored = self.format
-        if self._transposed:
-            self._stored = replace(self.format, width=height, height=width)
+        self._shape = _shape(first)
         self._scaler = VideoReformatter()
 
-    def convert(self, picture: av.VideoFrame) -> Frame:
+    def convert(self, picture: Picture) -> Frame:
         """The picture in `self.format`."""
-        return tuple(map(self._turn, from_av(picture, self._stored, self._scaler)))
-
-    def _turn(self, plane: Plane) -> Plane:
-        turned = plane.T if self._transposed else plane
-        return np.ascontiguousarray(turned[:: self._row_step, :: self._column_step])
-
-
-def _orientation(picture: av.VideoFrame) -> tuple[bool, int, int]:
-    """Whether to transpose, then the direction of rows and of columns, by the display matrix."""
-    matrix = picture.side_data.get("DISPLAYMATRIX")
-    if matrix is None:
-        return False, 1, 1
-    (xx, xy), (yx, yy) = np.frombuffer(matrix, np.int32).reshape(3, 3)[:2, :2].tolist()
-    transposed = abs(xy) > abs(xx)
-    down, across = (xy, yx) if transposed else (yy, xx)
-    return transposed, -1 if down < 0 else 1, -1 if across < 0 else 1
+        image, target = picture.image, self.format
+        video = target
+        if abs((shape := _shape(picture)) / self._shape - 1) > _SAME_SHAPE:
+            video = replace(video, pixel_aspect=shape * video.height / video.width)
+        if not (is_rgb(image) or video.gray) and image.colorspace not in (0, UNSPECIFIED):
+            video = replace(video, matrix=image.colorspace)
+        transposed, row_step, column_step = picture.orientation
+        stored = replace(video, width=video.height, height=video.width) if transposed else video
+        frame = tuple(
+            np.ascontiguousarray((plane.T if transposed else plane)[::row_step, ::column_step])
+            for plane in from_av(image, stored, self._scaler)
+        )
+        return frame if video == target else fit_frame(frame, video, target)
 
 
-def deinterlace(pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+def _upright_size(picture: Picture) -> tuple[int, int]:
+    width, height = picture.image.width, picture.image.height
+    return (height, width) if picture.orientation.transposed else (width, height)
+
+
+def _shape(picture: Picture) -> Fraction:
+    """Width over height, as it is shown."""
+    stored = picture.pixel_aspect * picture.image.width / picture.image.height
+    return 1 / stored if picture.orientation.transposed else stored
+
+
+def deinterlace(pictures: Iterator[Picture]) -> Iterator[Picture]:
     """One progressive picture for each picture. Progressive ones pass untouched."""
-    for _, alike in groupby(pictures, lambda p: (p.width, p.height, p.format.name)):
+    for _, alike in groupby(pictures, lambda each: _layout(each.image)):
         yield from _deinterlace_alike(alike)
 
 
-def _deinterlace_alike(pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+def _deinterlace_alike(pictures: Iterator[Picture]) -> Iterator[Picture]:
     for picture in pictures:
-        large = min(picture.width, picture.height) >= _SMALLEST_INTERLACED_SIDE
-        if picture.interlaced_frame and large:
+        image = picture.image
+        if image.interlaced_frame and min(image.width, image.height) >= _SMALLEST_INTERLACED_SIDE:
             yield from _filter_fields(picture, pictures)
             return
         yield picture
 
 
-def _filter_fields(first: av.VideoFrame, rest: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+def _layout(image: av.VideoFrame) -> tuple[object, ...]:
+    return image.width, image.height, image.format.name, image.color_range, image.colorspace
+
+
+def _filter_fields(first: Picture, rest: Iterator[Picture]) -> Iterator[Picture]:
     graph = av.filter.Graph()
     graph.link_nodes(
         graph.add_buffer(
-            width=first.width,
-            height=first.height,
-            format=first.format,
-            time_base=first.time_base or Fraction(1, 90_000),
+            width=first.image.width,
+            height=first.image.height,
+            format=first.image.format,
+            time_base=Fraction(1, 90_000),
         ),
         graph.add("bwdif", "mode=send_frame:deint=interlaced"),
         graph.add("buffersink"),
     ).configure()
+    inside: deque[Picture] = deque()
     for picture in chain([first], rest, [None]):
-        graph.vpush(picture)
+        inside.extend([picture] if picture else [])
+        graph.vpush(picture.image if picture else None)
         while True:
             try:
-                yield graph.vpull()
+                image = graph.vpull()
             except (BlockingIOError, EOFError):
                 break
+            yield replace(inside.popleft(), image=image)

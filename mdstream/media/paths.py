@@ -1,5 +1,6 @@
-"""Which files a name stands for, and the guard that keeps outputs off inputs."""
+"""What a name stands for, and the guard that keeps outputs off inputs."""
 
+import logging
 import os
 import re
 import stat
@@ -16,12 +17,48 @@ _IMAGE_SUFFIXES = {
     *(".bmp", ".dpx", ".exr", ".jpeg", ".jpg", ".pgm", ".png"),
     *(".pnm", ".ppm", ".tga", ".tif", ".tiff", ".webp"),
 }
+_LIVE_SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "rtp", "srt", "udp")
 _STDIN, _STDOUT = 0, 1
+
+_log = logging.getLogger(__name__)
 
 
 def is_url(name: str) -> bool:
     """Whether the name starts with a scheme."""
     return re.match(r"[A-Za-z][\w+.-]*://", name) is not None
+
+
+def is_camera(name: str) -> bool:
+    """Whether the name is a Video4Linux device."""
+    return re.fullmatch(r"/dev/(video\d+|v4l/.+)", name) is not None
+
+
+def is_sdp(name: str) -> bool:
+    """Whether the name is of a file that describes an RTP stream."""
+    return not is_url(name) and name.lower().endswith(".sdp")
+
+
+def is_live(name: str) -> bool:
+    """Whether the name alone shows that the source makes its frames in real time."""
+    is_live_url = is_url(name) and name.split(":")[0].lower() in _LIVE_SCHEMES
+    return is_live_url or is_camera(name) or is_sdp(name)
+
+
+def is_file(name: str) -> bool:
+    """Whether the name is of an ordinary file that holds the video itself."""
+    return name != PIPE and not is_sdp(name) and os.path.isfile(name)  # noqa: PTH113
+
+
+def is_pipe(name: str) -> bool:
+    """Whether what is read from the name is gone, or what is written to it is used at once."""
+    return name == PIPE or Path(name).is_fifo()
+
+
+def describe(name: str) -> str:
+    """The name as messages show it. A URL loses its password and query, which may be secret."""
+    if is_url(name):
+        return re.sub(r"(?<=://)[^/]*@|\?.*", "", name)
+    return "standard input" if name == PIPE else name
 
 
 def image_files(name: str) -> list[Path] | None:
@@ -43,6 +80,14 @@ def image_files(name: str) -> list[Path] | None:
 
 def _counting_order(file: Path) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
+
+
+def replacing(name: Name) -> Path:
+    """The path of an output that is about to be written. If that replaces a file, it says so."""
+    path = Path(name)
+    if os.fspath(name) != PIPE and path.is_file() and path.stat().st_size:
+        _log.info("Replacing %s.", path)
+    return path
 
 
 def refuse_overwrite(inputs: Iterable[Name | None], outputs: Iterable[Name | None]) -> None:

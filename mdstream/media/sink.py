@@ -10,7 +10,7 @@ import av
 
 from mdstream.errors import UsageError
 from mdstream.media.convert import fit_frame
-from mdstream.media.paths import PIPE, Name
+from mdstream.media.paths import PIPE, Name, replacing
 from mdstream.media.timing import ConstantRate
 from mdstream.media.writers import MkvWriter, Mp4Writer, RawWriter, Y4mWriter
 from mdstream.video import Frame, VideoFormat
@@ -40,6 +40,7 @@ class Sink:
         self._rate = ConstantRate[Frame](video.fps)
         self._switched_s = 0.0
         with self._naming_failures():
+            replacing(name)
             self._writer: _Writer | None = _WRITERS[_suffix(name)](name, video)
 
     def switch(self, video: VideoFormat) -> None:

@@ -1,28 +1,33 @@
 """Frames from anywhere, in one format and at a constant rate."""
 
+import logging
+import math
 import os
+import threading
 from collections.abc import Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass
-from fractions import Fraction
-from itertools import chain, count, islice
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from itertools import chain, count, groupby, islice
 from pathlib import Path
 from typing import Self
 
-import av
-
 from mdstream.errors import UsageError
-from mdstream.media.inputs import Input, can_reopen, describe, is_live, open_input
+from mdstream.media.inputs import LONGEST_STILL_S, Input, open_input
 from mdstream.media.normalise import Normaliser, deinterlace
-from mdstream.media.paths import Name
+from mdstream.media.paths import Name, describe, is_pipe
+from mdstream.media.picture import Picture
 from mdstream.media.scene import Scene
 from mdstream.media.timing import ConstantRate
 from mdstream.options import SourceOptions
-from mdstream.video import Frame, VideoFormat
+from mdstream.video import DEFAULT_FPS, Frame, Pace, VideoFormat
 
 SCENE = "scene"
 _SCENE_S = 10
 _DEFAULTS = SourceOptions()
+_LEEWAY_S = 0.25
+_CALL_EVERY_S = 1.0
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,14 @@ class Source:
     format: VideoFormat
     frame_count: int | None
     """An estimate, for progress bars. None if the source is endless or does not say."""
-    live: bool
-    """Whether the source makes its frames in real time, like a camera."""
+    pace: Pace
     _frames: Generator[Frame, None, None]
+    _closed: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def live(self) -> bool:
+        """Whether the source is known to make its frames in real time, like a camera."""
+        return self.pace == "live"
 
     def __iter__(self) -> Iterator[Frame]:
         # Not the generator itself: `yield from source` would close that when abandoned.
@@ -42,7 +52,8 @@ class Source:
 
     def close(self) -> None:
         """Frees the input. If another thread is still reading, it is freed once that returns."""
-        if not self._frames.gi_running:  # type: ignore[attr-defined]
+        self._closed.set()
+        with suppress(ValueError):  # The generator is running.
             self._frames.close()
 
     def __enter__(self) -> Self:
@@ -55,37 +66,59 @@ class Source:
 def open_source(spec: Name | None, options: SourceOptions = _DEFAULTS) -> Source:
     """Opens a file, image sequence, camera, URL or `-`. None and `scene` are the built-in scene.
 
-    A source that opens has at least one frame.
+    A source that opens has at least one frame. With `loop`, a camera that stops is called again.
     """
+    return _open(spec, options, is_streamed=False)
+
+
+def open_for_streaming(spec: Name | None, options: SourceOptions) -> Source:
+    """As `open_source`, but a camera is always called again, and a repeat is the same object."""
+    return _open(spec, options, is_streamed=True)
+
+
+def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Source:
     if options.size or options.fps is not None:
         # Checks both against the limits before anything is opened or allocated.
-        VideoFormat(*options.size or (1, 1), Fraction(30) if options.fps is None else options.fps)
+        VideoFormat(*options.size or (1, 1), DEFAULT_FPS if options.fps is None else options.fps)
     if spec is None or (spec == SCENE and not Path(SCENE).exists()):
         return _open_scene(options)
     name = os.fspath(spec)
     if not name:
         raise UsageError("the source's name is empty")
-    if options.loop and not can_reopen(name):
+    if options.loop and is_pipe(name):
         raise UsageError(f"--loop needs a file, and {describe(name)} can be read only once")
 
-    opened = open_input(name, options)
-    first, pictures = _start(name, opened, options.start)
-    normaliser = Normaliser(first, opened.fps, opened.pixel_aspect, options)
+    opened, first, pictures = _start(name, options)
+    normaliser = Normaliser(first, opened.fps, replace(options, gray=options.gray or opened.gray))
+    is_camera = opened.pace == "live" and not opened.duration_s
+    closed = threading.Event()
 
-    def frames() -> Generator[Frame, None, None]:
-        with closing(opened.pictures):
-            yield from map(normaliser.convert, chain([first], pictures))
-        while options.loop:
-            again = open_input(name, options)
-            with closing(again.pictures):
-                head, rest = _start(name, again, options.start)
-                yield from map(normaliser.convert, chain([head], rest))
+    def frames(
+        run: tuple[Input, Picture, Iterator[Picture]] | None,
+    ) -> Generator[Frame, None, None]:
+        while run:
+            source, head, rest = run
+            with closing(source.pictures):
+                for picture, repeats in groupby(chain([head], rest)):
+                    frame = normaliser.convert(picture)
+                    yield from (frame if is_streamed else _copy(frame) for _ in repeats)
+            failure, run = source.failure(), None
+            if is_camera and (options.loop or is_streamed):
+                _log.warning("%s; calling it again.", failure or f"{describe(name)} hung up")
+                run = _call_again(name, replace(options, start=0, fps=opened.fps), closed)
+            elif failure:
+                raise failure
+            elif is_camera:
+                _log.warning("%s hung up.", describe(name))
+            elif options.loop:
+                run = _start(name, options)
 
     frame_count = options.frames
     if opened.duration_s and not options.loop:
         remaining = max(1, round(opened.duration_s * opened.fps) - options.start)
         frame_count = min(remaining, options.frames or remaining)
-    return Source(normaliser.format, frame_count, is_live(name), _limit(frames(), options.frames))
+    limited = _limit(frames((opened, first, pictures)), options.frames)
+    return Source(normaliser.format, frame_count, opened.pace, limited, closed)
 
 
 def read_clip(
@@ -104,28 +137,46 @@ def _open_scene(options: SourceOptions) -> Source:
     if frame_count is None and not options.loop:
         frame_count = round(_SCENE_S * scene.format.fps)
     frames = (scene.frame(number) for number in islice(count(options.start), frame_count))
-    return Source(scene.format, frame_count, False, frames)
+    return Source(scene.format, frame_count, "stored", frames)
 
 
-def _start(name: str, opened: Input, start: int) -> tuple[av.VideoFrame, Iterator[av.VideoFrame]]:
-    """The picture numbered `start`, and those after it."""
-    pictures = _at_constant_rate(deinterlace(opened.pictures), opened.fps)
-    seen = 0
+def _start(name: str, options: SourceOptions) -> tuple[Input, Picture, Iterator[Picture]]:
+    """The input, its picture numbered `options.start`, and those after it."""
+    opened = open_input(name, options)
+    pictures = _at_constant_rate(opened, keeps_every_frame=options.fps is None)
+    seen, start = 0, options.start
     for seen, picture in enumerate(pictures, 1):
         if seen > start:
-            return picture, pictures
+            return opened, picture, pictures
     if seen:
         raise UsageError(f"--start {start} is past the end of {describe(name)} ({seen} frames)")
-    raise UsageError(f"{describe(name)} has no video frames that can be decoded")
+    raise opened.failure() or UsageError(
+        f"{describe(name)} has no video frames that can be decoded"
+    )
 
 
-def _at_constant_rate(pictures: Iterator[av.VideoFrame], fps: Fraction) -> Iterator[av.VideoFrame]:
-    rate = ConstantRate[av.VideoFrame](fps)
+def _call_again(
+    name: str, options: SourceOptions, closed: threading.Event
+) -> tuple[Input, Picture, Iterator[Picture]] | None:
+    while not closed.wait(_CALL_EVERY_S):
+        with suppress(UsageError):
+            run = _start(name, options)
+            _log.info("%s is back.", describe(name))
+            return run
+    return None
+
+
+def _at_constant_rate(opened: Input, keeps_every_frame: bool) -> Iterator[Picture]:
+    rate = ConstantRate[Picture](opened.fps, math.inf, _LEEWAY_S * keeps_every_frame)
     picture = None
-    for picture in pictures:
-        yield from rate.push(picture, picture.time)
-    if picture is not None and picture.time is not None and picture.time_base:
-        yield from rate.hold_until(picture.time + float(picture.duration * picture.time_base))
+    for picture in deinterlace(opened.pictures):
+        yield from rate.push(picture, picture.time_s)
+    if picture is not None and picture.time_s is not None and opened.pace != "live":
+        yield from rate.hold_until(picture.time_s + min(picture.duration_s, LONGEST_STILL_S))
+
+
+def _copy(frame: Frame) -> Frame:
+    return tuple(plane.copy() for plane in frame)
 
 
 def _limit(frames: Generator[Frame, None, None], most: int | None) -> Generator[Frame, None, None]:

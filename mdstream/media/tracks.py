@@ -12,11 +12,11 @@ from aiortc.mediastreams import VIDEO_TIME_BASE, MediaStreamError, MediaStreamTr
 
 from mdstream.errors import UsageError
 from mdstream.media.convert import to_av
-from mdstream.media.inputs import DEFAULT_FPS
 from mdstream.media.normalise import Normaliser
+from mdstream.media.picture import Orientation, Picture, orientation_of
 from mdstream.media.timing import ConstantRate
 from mdstream.options import SourceOptions
-from mdstream.video import MAX_FPS, Frame, VideoFormat
+from mdstream.video import DEFAULT_FPS, MAX_FPS, Frame, VideoFormat
 
 _FRAMES_TO_FIND_RATE = 4
 _DEFAULTS = SourceOptions()
@@ -39,7 +39,12 @@ async def read_track(
         head.append(picture)
     if not head:
         raise UsageError("the track ended before its first frame")
-    normaliser = Normaliser(head[0], options.fps or _frame_rate(head), Fraction(1), options)
+    orientation = orientation_of(head[0]) or Orientation()
+
+    def upright(image: av.VideoFrame) -> Picture:
+        return Picture(image, orientation=orientation_of(image) or orientation)
+
+    normaliser = Normaliser(upright(head[0]), options.fps or _frame_rate(head), options)
 
     async def frames() -> AsyncIterator[Frame]:
         rate = ConstantRate[av.VideoFrame](normaliser.format.fps)
@@ -48,7 +53,7 @@ async def read_track(
             for due in rate.push(picture, picture.time):
                 number += 1
                 if number > 0:
-                    yield await asyncio.to_thread(normaliser.convert, due)
+                    yield await asyncio.to_thread(normaliser.convert, upright(due))
                 if number == options.frames:
                     return
 

@@ -2,15 +2,20 @@
 
 import io
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 
 import av
+import numpy as np
 
 from mdstream.media import matroska
 from mdstream.media.convert import color_range, to_av
 from mdstream.media.paths import PIPE
 from mdstream.video import Frame, VideoFormat
 
+GRAY_MARK = "MDSTREAM=GRAY"
+"""In a recording whose chroma is only there for players. We read it back as gray."""
+_KEY_FRAME_EVERY_S = 2
 _FFV1_SLICED_SIDE = 64  # Slices let FFV1 use several cores, but not on a tiny frame.
 
 
@@ -56,12 +61,18 @@ class Y4mWriter(RawWriter):
 
     def __init__(self, name: str, video: VideoFormat) -> None:
         super().__init__(name, video)
+        is_mono = _is_stored_as_gray(video)
+        colour = "mono" if is_mono else "420jpeg" + f" X{GRAY_MARK}" * video.gray
+        self._chroma = replace(video, gray=is_mono).gray_frame()[1:] if video.gray else ()
         header = (
             f"YUV4MPEG2 W{video.width} H{video.height} F{_ratio(video.fps)} Ip"
-            f" A{_ratio(video.pixel_aspect)} C{'mono' if video.gray else '420jpeg'}"
+            f" A{_ratio(video.pixel_aspect)} C{colour}"
             f" XCOLORRANGE={'FULL' if video.full_range else 'LIMITED'}\n"
         )
         self._records.append(header.encode())
+
+    def write(self, frame: Frame) -> None:
+        super().write(frame + self._chroma)
 
 
 class MkvWriter:
@@ -69,7 +80,7 @@ class MkvWriter:
 
     def __init__(self, name: str, video: VideoFormat) -> None:
         self._video, self._count = video, 0
-        self._layout = "gray" if video.gray else "yuv420p"
+        self._layout = "gray" if _is_stored_as_gray(video) else "yuv420p"
         self._encoder = av.CodecContext.create("ffv1", "w")
         _describe(self._encoder, video, self._layout)
         sliced = min(video.width, video.height) >= _FFV1_SLICED_SIDE
@@ -90,25 +101,30 @@ class MkvWriter:
                 file.write(self._header())
 
     def _header(self) -> bytes:
-        return matroska.header(self._video, self._encoder.extradata or b"", self._count)
+        name = GRAY_MARK if self._video.gray and self._layout != "gray" else ""
+        return matroska.header(self._video, name, self._encoder.extradata or b"", self._count)
 
 
 class Mp4Writer:
     """H.264 for any player. Each frame is a fragment, written when the next frame comes."""
 
     def __init__(self, name: str, video: VideoFormat) -> None:
+        # H.264's 4:2:0 has even sides only, so an odd side's last row or column is doubled.
+        self._padding = ((0, video.height % 2), (0, video.width % 2))
+        video = replace(
+            video, width=video.width + video.width % 2, height=video.height + video.height % 2
+        )
         self._video, self._count = video, 0
-        odd = video.width % 2 or video.height % 2  # H.264's 4:2:0 has even sides only.
-        self._layout = "yuv444p" if odd else "yuv420p"
         muxing = {"movflags": "empty_moov+default_base_moof+frag_every_frame", "flush_packets": "1"}
-        coding = {"preset": "ultrafast", "tune": "zerolatency", "crf": "14", "g": "60"}
+        coding = {"preset": "ultrafast", "tune": "zerolatency", "crf": "14"}
+        coding["g"] = str(max(1, round(_KEY_FRAME_EVERY_S * video.fps)))
         self._container = av.open(f"file:{name}", "w", "mp4", container_options=muxing)
         self._stream = self._container.add_stream("libx264", video.fps, coding)
-        _describe(self._stream.codec_context, video, self._layout)
+        _describe(self._stream.codec_context, video, "yuv420p")
         self._container.start_encoding()
 
     def write(self, frame: Frame) -> None:
-        picture = to_av(frame, self._video, self._layout)
+        picture = to_av((np.pad(frame[0], self._padding, "edge"), *frame[1:]), self._video)
         picture.pts, picture.time_base = self._count, 1 / self._video.fps
         self._count += 1
         self._container.mux(self._stream.encode(picture))
@@ -116,6 +132,11 @@ class Mp4Writer:
     def close(self) -> None:
         with self._container:
             self._container.mux(self._stream.encode(None))
+
+
+def _is_stored_as_gray(video: VideoFormat) -> bool:
+    """Players take all gray for full range, so limited-range gray gets neutral chroma."""
+    return video.gray and video.full_range
 
 
 def _describe(encoder: av.VideoCodecContext, video: VideoFormat, layout: str) -> None:

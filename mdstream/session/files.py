@@ -4,7 +4,6 @@ import io
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import BinaryIO
 
 from mdstream.codec.decoder import GofDecoder
@@ -12,6 +11,7 @@ from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.gof import StreamInfo
 from mdstream.codec.reduction import WHOLE, Reduction
 from mdstream.errors import UsageError
+from mdstream.media.paths import replacing
 from mdstream.options import Coding, Decoding, Rate
 from mdstream.session.batching import group_frames
 from mdstream.video import Frame, VideoFormat
@@ -41,7 +41,7 @@ def write_mds(
                 encoder.encode(group, writer.source_target(budget)), budget, last
             )
             if isinstance(file, str | os.PathLike):
-                file = stack.enter_context(Path(file).open("wb"))
+                file = stack.enter_context(replacing(file).open("wb"))
             file.write(record.getvalue())
             file.flush()
             record.truncate(record.seek(0))

@@ -1,0 +1,232 @@
+"""Opens whatever FFmpeg can, finds its video, and says plainly why when it cannot."""
+
+import fcntl
+import io
+import os
+import re
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from mdstream.errors import UsageError
+from mdstream.media.paths import PIPE, describe, is_camera, is_file, is_sdp, is_url
+from mdstream.options import SourceOptions
+from mdstream.video import DEFAULT_FPS, VideoFormat
+
+NETWORK_TIMEOUT_S = 10.0
+_HEAD_BYTES = 256
+_PIPE_BYTES = 1 << 20
+_RAW_LAYOUTS = {".yuv": "yuv420p", ".gray": "gray"}
+_STILLS = Disposition.attached_pic | Disposition.timed_thumbnails | Disposition.still_image
+_IMAGE_CODECS = ("mjpeg", "png", "bmp", "gif", "webp")
+# PyAV 18 refuses a file whose tags are not UTF-8, unless it is told otherwise. Later ones do not.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
+_TRACKS_COME_LATER = re.compile(rb"FLV|\x00\x00\x01\xba|rtmp|.*\.flv\b")
+"""The start or the URL of FLV or an MPEG program stream, which list no tracks in a header."""
+
+
+class Pipe:
+    """Standard input or a named pipe, read so that we see how it starts and where it ends."""
+
+    def __init__(self, name: str) -> None:
+        self._file = io.FileIO(0, closefd=False) if name == PIPE else io.FileIO(name)
+        self.head, self.size_bytes = b"", 0
+        self._unread = b""
+        if sys.platform == "linux":
+            with suppress(OSError):  # Room for a whole frame saves many small reads.
+                fcntl.fcntl(self._file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+    def peek(self) -> bytes:
+        """The first few bytes, which `read` will give again."""
+        self._unread = self.read(_HEAD_BYTES)
+        return self._unread
+
+    def read(self, size: int) -> bytes:
+        if self._unread:
+            data, self._unread = self._unread[:size], self._unread[size:]
+            return data
+        data = os.read(self._file.fileno(), size)
+        self.head += data[: _HEAD_BYTES - len(self.head)]
+        self.size_bytes += len(data)
+        return data
+
+    def close(self) -> None:
+        self._file.close()
+
+
+@dataclass(frozen=True)
+class Opened:
+    container: InputContainer
+    stream: av.VideoStream
+    head: bytes
+    """The first bytes of a file or pipe."""
+    pipe: Pipe | None
+
+    def close(self) -> None:
+        self.container.close()
+        if self.pipe:
+            self.pipe.close()
+
+
+def open_container(name: str, options: SourceOptions) -> Opened:
+    """Opens a file, camera, URL or pipe. It may block for as long as a pipe is silent."""
+    if name == PIPE and os.isatty(0):
+        raise UsageError("standard input is a terminal; pipe video into it, or name a file")
+    pipe, head = None, b""
+    try:
+        if name == PIPE or (Path(name).is_fifo() and Path(name).suffix.lower() not in _RAW_LAYOUTS):
+            pipe = Pipe(name)
+        elif is_file(name):
+            with Path(name).open("rb") as file:
+                if not (head := file.read(_HEAD_BYTES)):
+                    raise UsageError(f"{name} is empty")
+        container = _open_by_kind(name, pipe, options)
+    except (av.InvalidDataError, av.EOFError):
+        raise UsageError(f"{describe(name)} {_why_unreadable(pipe, head)}") from None
+    except av.ExitError:
+        raise UsageError(f"{describe(name)} gave no video in {NETWORK_TIMEOUT_S:g} s") from None
+    except av.error.ProtocolNotFoundError:
+        raise UsageError(
+            f"cannot open {describe(name)}: PyAV's FFmpeg lacks that protocol; pipe it in, as in"
+            " `ffmpeg -i URL -f yuv4mpegpipe - | mdstream send - HOST:PORT`"
+        ) from None
+    except (av.FFmpegError, OSError) as error:
+        raise UsageError(f"cannot open {describe(name)}: {error.strerror}") from None
+    stream = _main_video(container)
+    if stream is None or stream.codec_context is None:
+        container.close()
+        cause = "video that FFmpeg has no decoder for" if stream else "no video stream"
+        raise UsageError(f"{describe(name)} has {cause}")
+    return Opened(container, stream, pipe.head if pipe else head, pipe)
+
+
+def fraction(ratio: Any) -> Fraction:
+    """One of PyAV's ratios, with 0 for an unknown one."""
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else Fraction(0)
+
+
+def declared_duration_s(stream: av.VideoStream) -> float | None:
+    """The length that a track's header states."""
+    if stream.container.format.name == "avi":  # FFmpeg shortens `duration` to fit a cut file.
+        return float(stream.frames * fraction(stream.time_base)) or None
+    if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):
+        return 3600 * int(tag[1]) + 60 * int(tag[2]) + float(tag[3]) or None
+    return float((stream.duration or 0) * fraction(stream.time_base)) or None
+
+
+def _why_unreadable(pipe: Pipe | None, head: bytes) -> str:
+    if (pipe.head if pipe else head)[4:8] == b"ftyp":
+        return "is an MP4 whose index is missing: it was cut off, or is still being recorded"
+    return "is empty, or is not video" if pipe else "is not video that FFmpeg reads"
+
+
+def _open_by_kind(name: str, pipe: Pipe | None, options: SourceOptions) -> InputContainer:
+    # Formats that state no frame rate take this one.
+    settings = {"framerate": str(options.fps)} if options.fps else {}
+    if pipe:
+        return _open(pipe, None, settings | _quick_start(pipe.peek()))
+    if is_url(name):
+        # A camera's UDP often cannot get back through a NAT or a firewall, and TCP always can.
+        network = {"rtsp_flags": "prefer_tcp", "overrun_nonfatal": "1"}
+        return _open(
+            name, None, settings | network | _quick_start(os.fsencode(name)), NETWORK_TIMEOUT_S
+        )
+    if is_sdp(name):
+        allowed = {"protocol_whitelist": "file,udp,rtp"}
+        return _open(f"file:{name}", "sdp", allowed | _quick_start(b""), NETWORK_TIMEOUT_S)
+    if is_camera(name):
+        return _open_camera(name, settings, options.size)
+    # The prefix and the setting stop FFmpeg from reading a meaning into ":" or "%" in a name.
+    if layout := _RAW_LAYOUTS.get(Path(name).suffix.lower()):
+        return _open(f"file:{name}", "rawvideo", _raw_settings(Path(name), layout, options))
+    return _open(f"file:{name}", None, settings | {"pattern_type": "none"})
+
+
+def _quick_start(hint: bytes) -> dict[str, str]:
+    """We find the frame rate and size ourselves, so FFmpeg need not hold a stream back for them."""
+    analysed_us = 1_000_000 if _TRACKS_COME_LATER.match(hint) else 1000
+    return {"fpsprobesize": "0", "analyzeduration": str(analysed_us)}
+
+
+def _open(
+    source: str | Pipe,
+    demuxer: str | None,
+    settings: dict[str, str],
+    timeout_s: float | None = None,
+) -> InputContainer:
+    # Invented timestamps are wrong for B-frames, and inventing them holds packets back.
+    options = settings | {"fflags": "-genpts"}
+    container: InputContainer = av.open(
+        source,
+        "r",
+        demuxer,
+        container_options=options,
+        buffer_size=_PIPE_BYTES,
+        timeout=timeout_s,
+        **_ANY_TAGS,
+    )
+    return container
+
+
+def _raw_settings(path: Path, layout: str, options: SourceOptions) -> dict[str, str]:
+    length = path.stat().st_size
+    if options.size is None:
+        raise UsageError(f"{path} is raw video, which does not state its size; give --size WxH")
+    video = VideoFormat(*options.size, gray=layout == "gray")
+    size = f"{video.width}x{video.height}"
+    frame_bytes = sum(rows * columns for rows, columns in video.plane_shapes)
+    if length % frame_bytes:
+        raise UsageError(
+            f"the length of {path} does not fit --size {size}: {length} bytes is not a whole"
+            f" number of {frame_bytes}-byte {layout} frames"
+        )
+    fps = options.fps or DEFAULT_FPS
+    return {"video_size": size, "pixel_format": layout, "framerate": str(fps)}
+
+
+def _open_camera(
+    name: str, settings: dict[str, str], size: tuple[int, int] | None
+) -> InputContainer:
+    if size:
+        settings = settings | {"video_size": "{}x{}".format(*size)}
+    try:
+        # USB cameras reach their full frame rate at large sizes only when they compress.
+        return _open(name, "v4l2", settings | {"input_format": "mjpeg"})
+    except av.FFmpegError:
+        return _open(name, "v4l2", settings)
+
+
+def _main_video(container: InputContainer) -> av.VideoStream | None:
+    """The default track, or else the largest; but not a cover, a thumbnail or a preview."""
+    if container.format.name == "tty":  # FFmpeg offers to draw a text file.
+        return None
+    tracks = [s for s in container.streams.video if Disposition.attached_pic not in s.disposition]
+    most_pixels = max(map(_pixels, tracks), default=0)
+    longest_s = max((declared_duration_s(each) or 0 for each in tracks), default=0)
+
+    def rank(track: av.VideoStream) -> tuple[bool, bool, bool, int]:
+        decodes = track.codec_context is not None
+        is_slides = 0 < fraction(track.average_rate) < 2 or (
+            decodes and track.codec_context.name in _IMAGE_CODECS
+        )
+        is_preview = (
+            bool(track.disposition & _STILLS)
+            or track.frames == 1
+            or (declared_duration_s(track) or longest_s) < longest_s / 2
+            or (is_slides and 2 * _pixels(track) <= most_pixels)
+        )
+        return decodes, not is_preview, Disposition.default in track.disposition, _pixels(track)
+
+    return max(tracks, key=rank, default=None)
+
+
+def _pixels(track: av.VideoStream) -> int:
+    decoder = track.codec_context
+    return decoder.width * decoder.height if decoder else 0
