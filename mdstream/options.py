@@ -28,6 +28,15 @@ DEFAULT_WAVELET = "bior4.4"  # PyWavelets' name for the 9/7.
 CODE_RATES = tuple(Fraction(8, n) for n in (9, 10, 12, 14, 16, 18, 20, 24))
 
 
+_USUAL_FPS = 30
+_GOF_TIME_RANGE = (0.4, 1.35)
+"""How much shorter and longer than at the usual frame rate a default GOF may last."""
+
+
+class Default(int):
+    """A number that nobody chose, which a live stream may therefore choose for itself."""
+
+
 def _check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         raise UsageError(f"{option} is {value!r}; choose from {', '.join(map(str, choices))}")
@@ -94,7 +103,7 @@ class Rate:
 class Coding:
     """How a GOF becomes descriptions. Every packet carries these."""
 
-    gof: int = 16
+    gof: int = Default(16)
     descriptions: int = 16
     grouping: Grouping = "dispersive"
     redundancy: Redundancy = "haar"
@@ -230,6 +239,17 @@ class Settings:
         if is_wyner_ziv and protection.channel_code.splits_bits:
             raise UsageError("--coder sw-spiht has no bits to split; use --channel-code rcpc:RATE")
 
+    def for_stream(self, video: "VideoFormat") -> "Settings":
+        """With a default GOF made to last about as long as it does at 30 frames/s."""
+        if not isinstance(gof := self.coding.gof, Default):
+            return self
+        fewest, most = (float(share * gof * video.fps / _USUAL_FPS) for share in _GOF_TIME_RANGE)
+        fitting = [each for each in GOF_LENGTHS if fewest <= each <= most]
+        nearest = min(
+            fitting or GOF_LENGTHS, key=lambda each: abs(each - (gof if fitting else most))
+        )
+        return replace(self, coding=replace(self.coding, gof=int(nearest)))
+
     @classmethod
     def preset(cls, name: str) -> "Settings":
         """The settings that `--preset NAME` starts from."""
@@ -238,7 +258,7 @@ class Settings:
 
 
 PRESETS = {
-    "low-latency": Settings(coding=Coding(gof=2, descriptions=4)),
+    "low-latency": Settings(coding=Coding(gof=Default(2), descriptions=4)),
     "balanced": Settings(),
     "robust": Settings(protection=Protection(LossRange(0.0, 0.6))),
     "noisy-radio": Settings(

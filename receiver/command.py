@@ -34,7 +34,8 @@ from .status import status_line
 
 async def _play(
     receiver: Receiver, on_event: Callable[[Event], None], page: Address | None, browser: bool
-) -> None:
+) -> bool:
+    """Gives whether a signal ended it."""
     async with AsyncExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         viewer = None
@@ -56,6 +57,7 @@ async def _play(
                 viewer.report(event)
 
         await receiver.run(on_any, stop)
+    return stop.is_set()
 
 
 def command(
@@ -77,7 +79,9 @@ def command(
 ) -> None:
     """Receive a stream and play it in real time, until Ctrl-C or the idle timeout."""
     listening = [parse_address(each, listen=True) for each in addresses]
-    page = parse_address(view_address or "127.0.0.1:0", listen=True)
+    page = (
+        parse_address(view_address or "127.0.0.1:0", listen=True) if view or view_address else None
+    )
     refuse_overwrite([key_file], [output, stats])
     if output:
         check_sink_path(output)
@@ -86,20 +90,24 @@ def command(
         receiver = Receiver(listening, decoding, load_key(key_file), interface, idle_timeout)
         stack.enter_context(receiver)
         log = stack.enter_context(closing(LogFile(stats, "receiver"))) if stats else None
-        recorder = stack.enter_context(closing(Recorder(output))) if output else None
+        recorder = (
+            stack.enter_context(closing(Recorder(output, is_optional=bool(page))))
+            if output
+            else None
+        )
 
         def on_event(event: Event) -> None:
             if isinstance(event, PlayedFrame):
                 if recorder:
-                    recorder.add(event)
+                    recorder.add(event, receiver.session.is_ending)
                 return
             totals.add(event)
             show_status(status_line(event))
             if log:
                 log.add(event)
 
-        asyncio.run(
-            _play(receiver, on_event, page if view or view_address else None, not no_browser)
-        )
+        was_stopped = asyncio.run(_play(receiver, on_event, page, not no_browser))
+        if recorder:
+            recorder.is_hurried = was_stopped
     totals.dropped = receiver.session.dropped
     say(f"Received {totals}.")

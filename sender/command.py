@@ -10,7 +10,7 @@ from typer import Argument, Option
 from mdstream.cli.groups import InterfaceOption, KeyFileOption, SourceArgument, StatsOption, option
 from mdstream.cli.status import say, show_status
 from mdstream.media.paths import refuse_overwrite
-from mdstream.media.source import Source, open_source
+from mdstream.media.source import Source, open_for_streaming
 from mdstream.options import Settings, SourceOptions
 from mdstream.session.rows import SenderRow
 from mdstream.transport.address import parse_address
@@ -43,7 +43,7 @@ class _Status:
 
 async def _stream(sender: Sender, source: Source) -> None:
     with stop_on_signals() as stop:
-        await sender.run(source, source.live, stop)
+        await sender.run(source, source.pace, stop)
 
 
 def command(
@@ -65,12 +65,12 @@ def command(
     refuse_overwrite([source, key_file], [stats])
     with ExitStack() as stack:
         wanted = dataclasses.replace(source_options, loop=loop)
-        opened = stack.enter_context(open_source(source, wanted))
+        opened = stack.enter_context(open_for_streaming(source, wanted))
         video = opened.format
         sender = stack.enter_context(Sender(video, addresses, settings, interface, ttl))
         details = {
             "video": dataclasses.asdict(video),
-            "coding": dataclasses.asdict(settings.coding),
+            "coding": dataclasses.asdict(sender.session.info.coding),
         }
         log = stack.enter_context(closing(LogFile(stats, "sender", **details))) if stats else None
         status = _Status(log)

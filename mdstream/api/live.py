@@ -40,7 +40,9 @@ async def send(
     if video is None:
         raise UsageError("frames that come asynchronously need their VideoFormat given")
     with Sender(video, addresses, settings or Settings(), interface, ttl) as sender:
-        await sender.run(planes, live=getattr(frames, "live", False))
+        await sender.run(
+            planes, getattr(frames, "pace", "live" if getattr(frames, "live", False) else "stored")
+        )
 
 
 class ReceivedStream:

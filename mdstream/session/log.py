@@ -1,7 +1,7 @@
 """The trial log: JSON Lines, a header that holds the version and then a row for each GOF."""
 
-import codecs
 import json
+import re
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from types import UnionType
@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 from mdstream.errors import StreamError
 from mdstream.session.rows import ReceiverRow, SenderRow
+from mdstream.text_file import decode_text
 
 Role: TypeAlias = Literal["sender", "receiver"]
 
@@ -25,6 +26,7 @@ class TrialLog:
     role: Role
     header: dict[str, Any]
     rows: list[dict[str, Any]]
+    malformed_rows: int
 
 
 def _line(values: dict[str, Any]) -> str:
@@ -43,14 +45,9 @@ def row_line(row: SenderRow | ReceiverRow, unix_s: float) -> str:
     return _line({"version": LOG_VERSION, "unix_s": unix_s} | asdict(row))
 
 
-def _text(data: bytes) -> str:
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-
-
-def is_log(head: bytes) -> bool:
-    """Whether a file that starts with these bytes, 128 or more, is a trial log."""
-    return _text(head).lstrip().startswith("{") and f'"{LOG_FORMAT}"' in _text(head)
+def is_log(text: str) -> bool:
+    """Whether a file that starts with this text is a trial log, perhaps with a damaged header."""
+    return re.search(rf'(?m)^\s*{{.*"({LOG_FORMAT}|first_frame)"', text) is not None
 
 
 def _parse(line: str) -> dict[str, Any]:
@@ -78,16 +75,18 @@ def _fits(value: object, kind: Any) -> bool:
 
 
 def read_log(path: str | Path) -> TrialLog:
-    """Reads a log, or several of one role joined end to end. Damaged lines are skipped."""
-    lines = [_parse(line) for line in _text(Path(path).read_bytes()).splitlines() if line.strip()]
-    if not lines or lines[0].get("format") != LOG_FORMAT:
-        raise StreamError(f"{path} is not an mdstream log")
-    for version in (line.get("version", LOG_VERSION) for line in lines):
+    """Reads a log, or several of one role joined end to end. Damaged lines are counted."""
+    text = decode_text(Path(path).read_bytes())
+    lines = [_parse(line) for line in text.split("\n") if line.strip("\x1a \t")]
+    headers = [line for line in lines if line.get("format") == LOG_FORMAT]
+    if not headers:
+        raise StreamError(f"{path} is not an mdstream log, or has lost its first line")
+    for version in (header.get("version", LOG_VERSION) for header in headers):
         if version != LOG_VERSION:
             raise StreamError(
-                f"{path} is a log of version {version}; this mdstream reads version {LOG_VERSION}"
+                f"{path} is a log of version {version!r}; this mdstream reads version {LOG_VERSION}"
             )
-    role = lines[0].get("role")
+    role = headers[0].get("role")
     if role not in ("sender", "receiver"):
         raise StreamError(f"{path} is the log of neither a sender nor a receiver")
     kinds = {field.name: field.type for field in fields(_ROW_TYPES[role])} | {"unix_s": float}
@@ -96,4 +95,4 @@ def read_log(path: str | Path) -> TrialLog:
         for line in lines
         if all(name in line and _fits(line[name], kind) for name, kind in kinds.items())
     ]
-    return TrialLog(role, lines[0], rows)
+    return TrialLog(role, headers[0], rows, len(lines) - len(headers) - len(rows))

@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 
 CUSHION = 0.15
 """The share of a GOF's time that it waits, so that a slightly slower one leaves no gap."""
+_LONG_GOF_S = 1.1
 MAX_BURST_S = 0.05
 _WINDOW_S = 2.0
 _TOLERANCE_S = 0.01
@@ -43,7 +44,7 @@ class Pacer(Generic[Item]):
 
     def add(self, items: Sequence[tuple[int, Item]], duration_s: float, now_s: float) -> None:
         """Queues items, each with its size in bytes, to take `duration_s` in all."""
-        cushion_s = CUSHION * self._gof_s
+        cushion_s = CUSHION * min(self._gof_s, _LONG_GOF_S)
         free_s = self._free_s + self._slip_s
         start_s = now_s + cushion_s if free_s == -math.inf else max(now_s, free_s)
         saved_s = max(0.0, self._gof_s - duration_s)

@@ -24,6 +24,7 @@ _MARGIN_S = 0.01
 _LEAST_SLEW = 0.03
 _SLEW_TIME_S = 0.3
 _DECODE_WINDOW_S = 5.0
+_LONG_GOF_S = 1.1  # One that lasts longer has few frames, and takes no longer to decode.
 _HURRY_S = 0.02  # Nothing to a long GOF, and a tenth of the delay to a short one.
 
 
@@ -43,7 +44,8 @@ class PlayoutClock:
         self.spread_limit_s = max(MAX_SPREAD_S, gof_s)
         self._buckets = deque([_Bucket(now_s + _BUCKET_S, transit_s, transit_s)], _BUCKETS)
         self._decodes_s: deque[float] = deque(maxlen=max(4, round(_DECODE_WINDOW_S / gof_s)))
-        self._allowance_s = gof_s / 2
+        self._work_s = min(gof_s, _LONG_GOF_S)
+        self._allowance_s = self._work_s / 2
         self.quickest_s = transit_s
         self.jitter_s = 0.0
         self._wait_s = 0.0
@@ -66,7 +68,7 @@ class PlayoutClock:
         self._decodes_s.append(decode_s)
         # A GOF that needs concealing can take twice as long as its whole neighbours.
         likely_s = max(2.2 * median(self._decodes_s), 1.3 * max(self._decodes_s))
-        wanted_s = max(likely_s, self._gof_s / 2 - _HURRY_S, self._gof_s / 4)
+        wanted_s = max(likely_s, self._work_s / 2 - _HURRY_S, self._work_s / 4)
         self._allowance_s = min(wanted_s, max(2 * self._gof_s, 0.25))
 
     def deadline_s(self, end_media_s: float) -> float:
@@ -118,5 +120,5 @@ class PlayoutClock:
         )
         outliers = _OUTLIERS if len(spreads_s) >= _CALM_BUCKETS else 0
         self.jitter_s = spreads_s[-1 - outliers] if spreads_s else 0.0
-        margin_s = _MARGIN_S + 0.05 * self._gof_s + min(0.25 * self.jitter_s, 0.05)
+        margin_s = _MARGIN_S + 0.05 * self._work_s + min(0.25 * self.jitter_s, 0.05)
         self._wait_s = self.quickest_s + self.jitter_s + margin_s

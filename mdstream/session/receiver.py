@@ -31,6 +31,7 @@ _MAX_WAITING_GOFS = 2
 _ASKING_SHARE = 0.8
 """Of a GOF's time. The next GOF waits while one asks for more, so asking must end in time."""
 _SKIP_AFTER_S = 1.0
+_LONE_ANNOUNCEMENTS = 3
 _WORTH_A_WARNING = ("version", "limit", "unauthenticated", "keyed")
 
 logger = logging.getLogger(__name__)
@@ -73,6 +74,7 @@ class ReceiverSession:
         self._asking: Asking | None = None  # While the running job waits for answers.
         self._work_s = 0.0
         self._finishing = False
+        self._lone_announcements = 0
 
     @property
     def dropped(self) -> Counter[str]:
@@ -83,6 +85,11 @@ class ReceiverSession:
     def stream(self) -> Reception | None:
         """The stream that is being received."""
         return self._streams[-1].reception if self._streams else None
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether no more frames are expected than those that are on their way to the screen."""
+        return self._finishing or bool(self.stream and self.stream.ended)
 
     @property
     def ended(self) -> bool:
@@ -102,10 +109,12 @@ class ReceiverSession:
                     self._asking.hear(message, now_s)
             elif not isinstance(message, Announcement):
                 self.dropped["stray"] += 1
-            elif current and message.ssrc == current.reception.ssrc:
-                current.reception.announce(message, now_s)
+            else:
+                self._hear_announcement(message, now_s)
             return False
         packet = self._reader.read(datagram, soft)
+        if not isinstance(packet, Rejection) or packet.reason != "stray":
+            self._lone_announcements = 0
         if isinstance(packet, Rejection):
             if packet.reason in _WORTH_A_WARNING and not self.dropped[packet.reason]:
                 logger.warning("Dropping packets: %s.", packet.message)
@@ -117,7 +126,7 @@ class ReceiverSession:
         if packet.ssrc != current.reception.ssrc:
             self.dropped["other_sender"] += self._succession.offer(packet, now_s)
             return False
-        current.reporter.note_sequence(datagram)
+        current.reporter.note_sequence(packet.sequence)
         return self._add(current, packet, now_s)
 
     def next_job(self, now_s: float) -> DecodeJob | None:
@@ -211,6 +220,16 @@ class ReceiverSession:
         for stream in self._streams:
             stream.reception.drain(now_s)
 
+    def _hear_announcement(self, message: Announcement, now_s: float) -> None:
+        if self.stream and message.ssrc == self.stream.ssrc:
+            self.stream.announce(message, now_s)
+        self._lone_announcements += not message.final
+        if self._lone_announcements == _LONE_ANNOUNCEMENTS:
+            logger.warning(
+                "The sender's short datagrams arrive, but none of its video. The path's MTU may be"
+                " small: try the sender with --packet-size 500."
+            )
+
     def _begin(self, first: Packet, now_s: float, quiet_since_s: float | None) -> _Stream:
         stream = _Stream(
             Reception(first, now_s, 0.0 if quiet_since_s is None else now_s - quiet_since_s),
@@ -228,9 +247,11 @@ class ReceiverSession:
             stream.reporter.arrived(packet, now_s)
         if stream.reception.heard_s == now_s:
             self._succession.forget(packet.ssrc)
-        elif outcome in ("late", "early"):
+            return True
+        is_news = outcome in ("late", "early") and stream.reception.is_news(packet, now_s)
+        if is_news:
             self._succession.offer(packet, now_s)
-        return outcome in ("accepted", "late")
+        return is_news and outcome == "late"
 
     def _advance(self, now_s: float) -> None:
         streams = self._streams

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 from mdstream.session.playout_clock import PlayoutClock
 from mdstream.session.rtcp import Announcement
 from mdstream.wire.assembly import GofAssembly
-from mdstream.wire.packet import RTP_CLOCK_HZ, Packet
+from mdstream.wire.packet import RTP_CLOCK_HZ, SEQUENCE_NUMBERS, Packet
 
 MAX_OPEN_GOFS = 512
 MAX_HELD_BYTES = 128 << 20
@@ -37,6 +37,8 @@ class ArrivedGof:
     certain: bool = True
     """False if the sender may have stopped before it."""
     seen: set[int] = field(default_factory=set)
+    sequences: dict[int, range] = field(default_factory=dict)
+    """Its RTP sequence numbers, on each path that brought any of it."""
 
 
 def memory_bytes(packet: Packet) -> int:
@@ -67,7 +69,8 @@ class Reception:
         self._closed: dict[int, set[int]] = {}
         self._held_bytes = 0
         self._packet_count = first.packet_count
-        self._known_frames = 0
+        self._known_frames = self._announced_frames = 0
+        self._next_sequences: dict[int, int] = {}
         self._draining = False
         self.ended = False
         self.heard_s = now_s
@@ -90,6 +93,15 @@ class Reception:
         ticks = timestamp - anchor_timestamp
         ticks += round((expected - ticks) / _TIMESTAMPS) * _TIMESTAMPS
         return anchor_frame + round(ticks * self.fps / RTP_CLOCK_HZ)
+
+    def expected_s(self, packet: Packet, now_s: float) -> float:
+        """When the packet would have arrived, had nothing held it up."""
+        media_s = self.frame_at(packet.timestamp, now_s) / self.fps
+        return now_s - transit_s(packet, media_s, now_s) + self.clock.quickest_s
+
+    def is_news(self, packet: Packet, now_s: float) -> bool:
+        """Whether the packet is of later frames than any that have been heard of."""
+        return self.frame_at(packet.timestamp, now_s) >= self._known_frames
 
     def add(self, packet: Packet, now_s: float) -> Outcome:
         first_frame = self.frame_at(packet.timestamp, now_s)
@@ -114,7 +126,8 @@ class Reception:
     def announce(self, message: Announcement, now_s: float) -> None:
         end = self.frame_at(message.timestamp, now_s)
         ahead_s = end / self.fps - (now_s - self.clock.quickest_s)
-        if ahead_s <= 3 * self.clock.spread_limit_s:
+        if ahead_s <= 3 * self.clock.spread_limit_s and end >= self._announced_frames:
+            self._announced_frames = end
             self.capture_offset_s = message.captured_unix_s - end / self.fps
             self._learn_end(end, message.final)
 
@@ -151,7 +164,10 @@ class Reception:
             known = self._known_frames - number * self.gof
             frame_count = min(known, self.gof) if known > 0 else self.gof
             packet_count = math.ceil(self._packet_count * frame_count / self.gof)
+            packet_count *= not self._was_skipped()
             gof = ArrivedGof(number, frame_count, packet_count, certain=known > 0)
+        else:
+            self._next_sequences = {path: run.stop for path, run in gof.sequences.items()}
         self._held_bytes -= gof.held_bytes
         self._closed[number] = gof.seen
         self._closed.pop(number - max(4, round(_REMEMBERED_S / self.gof_s)), None)
@@ -160,6 +176,15 @@ class Reception:
     def has_newer(self) -> bool:
         """Whether any GOF that is still open has packets."""
         return bool(self._open)
+
+    def _was_skipped(self) -> bool:
+        """Whether the sequence numbers run on unbroken, so that the sender left a gap itself."""
+        following = self._open[min(self._open)].sequences if self._open else {}
+        return any(
+            (run.start - self._next_sequences[path]) % SEQUENCE_NUMBERS == 0
+            for path, run in following.items()
+            if path in self._next_sequences
+        )
 
     def _learn_end(self, end: int, final: bool) -> None:
         if not self.ended and end >= self._known_frames:
@@ -179,6 +204,10 @@ class Reception:
         elif not gof.assembly.add(packet):
             return "duplicate" if packet.index in gof.seen else "stray"
         gof.seen.add(packet.index)
+        paths = packet.header.layout.paths
+        place, path = divmod(packet.index, paths)
+        first = packet.sequence - place
+        gof.sequences[path] = range(first, first + packet.packet_count // paths)
         gof.wire_bytes += packet.wire_bytes
         gof.held_bytes += cost
         self._held_bytes += cost

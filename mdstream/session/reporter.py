@@ -7,10 +7,9 @@ from collections import deque
 from aiortc.rtp import RtcpReceiverInfo, clamp_packets_lost
 
 from mdstream.session.rtcp import MAX_ARRIVALS, Arrival, Report, Rtcp
-from mdstream.wire.packet import RTP_CLOCK_HZ, Packet
+from mdstream.wire.packet import RTP_CLOCK_HZ, SEQUENCE_NUMBERS, Packet
 
 REPORT_EVERY_S = 0.1
-_SEQUENCE_NUMBERS = 1 << 16
 _MISSING_RUN = re.compile("[rl]+")
 
 
@@ -28,12 +27,11 @@ class Reporter:
         self._bytes += packet.wire_bytes
         self._arrivals.append(Arrival(packet.gof_number, packet.index, now_s))
 
-    def note_sequence(self, datagram: bytes) -> None:
-        """Follows the RTP sequence number. No code protects it, so it is for other tools only."""
-        sequence = int.from_bytes(datagram[2:4])
+    def note_sequence(self, sequence: int) -> None:
+        """Follows the RTP sequence number, for other tools to read."""
         if self._highest_sequence is None:
             self._highest_sequence = sequence
-        elif (step := (sequence - self._highest_sequence) % _SEQUENCE_NUMBERS) < 1 << 15:
+        elif (step := (sequence - self._highest_sequence) % SEQUENCE_NUMBERS) < 1 << 15:
             self._highest_sequence += step
 
     def closed(self, packet_states: str) -> None:
@@ -41,7 +39,7 @@ class Reporter:
         runs = _MISSING_RUN.findall(packet_states)
         lost = sum(map(len, runs))
         self._lost += lost
-        self._latest_loss = lost / len(packet_states)
+        self._latest_loss = lost / max(len(packet_states), 1)
         # An outage is not a burst that protection could bridge, so it counts as many short ones.
         self._bursts += len(runs) if lost < len(packet_states) else math.ceil(lost / 4)
 

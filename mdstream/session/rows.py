@@ -44,7 +44,10 @@ class ReceiverRow:
     frames: int
     duration_s: float
     packets: int
-    """How many were sent. Where none arrived, the last known count stands in."""
+    """How many were sent. Where none arrived, the last known count stands in.
+
+    It is 0 where the sender is known to have skipped the GOF.
+    """
     packets_received: int
     packets_repaired: int
     packets_lost: int

@@ -3,6 +3,8 @@
 A sender that restarts has a new SSRC, and takes over as soon as the old one is silent. A second
 sender, heard while the first was sending, has to wait much longer. A sender whose own timing has
 jumped takes over from itself, once its packets prove to be a steady stream and not a backlog.
+Nothing from the past takes over: neither frames that were already heard, nor what a stream sent
+before it was replaced.
 """
 
 from collections import deque
@@ -19,6 +21,7 @@ _STEADY_S = 1.0
 _STEADY_DRIFT = 0.15
 _KEPT_S = 1.0
 _MAX_CANDIDATES = 4
+_MAX_REPLACED = 64
 _MAX_KEPT_BYTES = 8 << 20
 
 
@@ -51,12 +54,14 @@ class _Candidate:
 class Succession:
     def __init__(self) -> None:
         self._candidates: dict[int, _Candidate] = {}
-        self._ended: deque[int] = deque(maxlen=16)
+        self._replaced: dict[int, tuple[Reception, float]] = {}
 
     def offer(self, packet: Packet, now_s: float) -> int:
         """Keeps a packet in case its stream takes over. Gives the number of packets dropped."""
-        if packet.ssrc in self._ended:
-            return 1
+        if packet.ssrc in self._replaced:
+            old, replaced_s = self._replaced[packet.ssrc]
+            if old.ended or old.expected_s(packet, now_s) <= replaced_s:
+                return 1
         dropped = 0
         candidate = self._candidates.pop(packet.ssrc, None)
         if candidate and now_s - candidate.packets[-1][1] > RIVAL_SILENCE_S:
@@ -88,7 +93,12 @@ class Succession:
                 ready = current.ended or not rival or silence_s >= RIVAL_SILENCE_S
                 ready = ready and now_s - newest_s <= RIVAL_SILENCE_S
             if ready:
-                if current.ended:
-                    self._ended.append(current.ssrc)
+                self._note_replacement(current, ssrc, now_s)
                 return list(self._candidates.pop(ssrc).packets)
         return []
+
+    def _note_replacement(self, old: Reception, new_ssrc: int, now_s: float) -> None:
+        self._replaced[old.ssrc] = (old, now_s)
+        self._replaced.pop(new_ssrc, None)
+        if len(self._replaced) > _MAX_REPLACED:
+            del self._replaced[next(iter(self._replaced))]

@@ -33,9 +33,15 @@ class Address:
 
 
 def parse_address(text: str, listen: bool = False) -> Address:
-    """To listen, the host may be left out, and port 0 is any free port."""
-    found = re.fullmatch(r"(?:\[([^\[\]\s]+)\]:|([^:\[\]\s]*):)?([0-9]{1,9})", text.strip())
+    """To listen, the host may be left out, and port 0 is any free port.
+
+    A bare port is on this host. `udp://` or `rtp://` may come first, with VLC's `@` or without.
+    """
+    bare = re.sub(r"(?i)^(?:udp|rtp)://@?(.*?)/?$", r"\1", text.strip())
+    found = re.fullmatch(r"(?:\[([^\[\]\s]+)\]:|([^:/\[\]\s]*):)?([0-9]{1,9})", bare)
     host = (found[1] or found[2] or "") if found else ""
+    if bare.isdigit() and not listen:
+        host = "127.0.0.1"
     if not found or not (host or listen):
         example = ":5004, 127.0.0.1:5004" if listen else "127.0.0.1:5004"
         raise UsageError(f"{text!r} is not an address; write it as {example} or [::1]:5004")

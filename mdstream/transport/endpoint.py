@@ -9,11 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Self
 
-from mdstream.transport.address import SocketAddress
-from mdstream.transport.sockets import MAX_DATAGRAM_BYTES
-
-_BATCH = 64
-"""Datagrams read from one socket before anything else gets its turn."""
+from mdstream.transport.sockets import Route, receive
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +21,7 @@ class Endpoint:
         self._sockets: list[socket.socket] = []
         self._timer: asyncio.TimerHandle | None = None
         self._done: asyncio.Future[None] | None = None
+        self._read_s = 0.0
         self._send_errors: set[int | None] = set()
 
     def close(self) -> None:
@@ -38,7 +35,8 @@ class Endpoint:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _handle(self, index: int, datagram: bytes, source: SocketAddress, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
+        """`now_s` is when the datagram reached this host, however long it then lay unread."""
         raise NotImplementedError
 
     def _step(self, now_s: float) -> float:
@@ -47,6 +45,7 @@ class Endpoint:
 
     @staticmethod
     def _unix_offset_s() -> float:
+        """Ask each time, since the time of day may be set while we run."""
         return time.time() - asyncio.get_running_loop().time()
 
     @contextmanager
@@ -54,8 +53,9 @@ class Endpoint:
         """Gives a future that `_finish` completes, and that any failure in a callback fails."""
         loop = asyncio.get_running_loop()
         self._done = loop.create_future()
-        for index, each in enumerate(self._sockets):
-            loop.add_reader(each, self._wake, lambda index=index: self._read(index))
+        self._read_s = loop.time()
+        for each in self._sockets:
+            loop.add_reader(each, self._wake)
         try:
             yield self._done
         finally:
@@ -76,7 +76,7 @@ class Endpoint:
         try:
             if first:
                 first()
-            wake_s = self._step(loop.time())
+            wake_s = self._step(self._read_sockets(loop.time))
         except Exception as error:
             self._done.set_exception(error)
             return
@@ -90,22 +90,34 @@ class Endpoint:
         self._timer = None
         self._wake()
 
-    def _read(self, index: int) -> None:
-        clock = asyncio.get_running_loop().time
-        for _ in range(_BATCH):
-            try:
-                datagram, source = self._sockets[index].recvfrom(MAX_DATAGRAM_BYTES)
-            except OSError:  # Nothing is waiting, or a port that we sent to is closed.
-                return
-            self._handle(index, datagram, source, clock())
+    def _read_sockets(self, clock: Callable[[], float]) -> float:
+        """Handles all that has arrived, and gives the time up to which that is so.
 
-    def _send(self, index: int, datagram: bytes, target: SocketAddress) -> None:
+        It comes before every step, so a pause of this host does not make any packet late.
+        """
+        started_s, arrivals = clock(), []
+        for index, each in enumerate(self._sockets):
+            arrived_s = -math.inf
+            while arrived_s < started_s:  # A flood cannot keep us here.
+                try:
+                    datagram, route, age_s = receive(each)
+                except OSError:  # Nothing is waiting, or a port that we sent to is closed.
+                    break
+                arrived_s = max(clock() - max(age_s, 0.0), self._read_s)
+                arrivals.append((arrived_s, index, datagram, route))
+        arrivals.sort(key=lambda arrival: arrival[0])
+        for arrived_s, index, datagram, route in arrivals:
+            self._handle(index, datagram, route, arrived_s)
+        self._read_s = max(started_s, arrivals[-1][0]) if arrivals else started_s
+        return self._read_s
+
+    def _send(self, index: int, datagram: bytes, route: Route) -> None:
         """A network that is down is one more kind of loss."""
         try:
-            self._sockets[index].sendto(datagram, target)
+            self._sockets[index].sendmsg([datagram], route.local, 0, route.remote)
         except OSError as error:
             if error.errno not in self._send_errors:
-                logger.warning("Cannot send to %s for now: %s.", target[0], error.strerror)
+                logger.warning("Cannot send to %s for now: %s.", route.remote[0], error.strerror)
             self._send_errors.add(error.errno)
 
 

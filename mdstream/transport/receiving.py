@@ -13,11 +13,13 @@ from mdstream.session.decoding import DecodeResult
 from mdstream.session.playout import Event, PlayedFrame
 from mdstream.session.receiver import ReceiverSession
 from mdstream.session.reception import Reception
-from mdstream.transport.address import Address, SocketAddress
+from mdstream.transport.address import Address
 from mdstream.transport.endpoint import Endpoint, closing_on_failure
-from mdstream.transport.sockets import host_drops, open_listener, size_buffer
+from mdstream.transport.sockets import Route, host_drops, open_listener, size_buffer
+from mdstream.wire.limits import MAX_PATHS
 
 _POLL_S = 0.1
+_ROUTE_KEPT_S = 2.0
 _ENOUGH_BUFFER_S = 0.1
 
 logger = logging.getLogger(__name__)
@@ -46,7 +48,8 @@ class Receiver(Endpoint):
         ]
         self.session = ReceiverSession(decoding, key)
         self._idle_timeout_s = idle_timeout_s or math.inf
-        self._sources: dict[int, SocketAddress] = {}
+        self._routes: dict[tuple[int, Route], float] = {}
+        """When the stream last came by each socket and route, oldest first."""
         self._on_event: Callable[[Event], None] = lambda _: None
         self._executor = ThreadPoolExecutor(1, "decoder")
         self._host_drops = 0
@@ -63,7 +66,6 @@ class Receiver(Endpoint):
         """
         self._on_event = on_event
         self.session.start_s = asyncio.get_running_loop().time()
-        self.session.playout.unix_offset_s = self._unix_offset_s()
         with self._serving() as done, self._executor:
             waiting = asyncio.create_task((stop or asyncio.Event()).wait())
             waiting.add_done_callback(lambda _: self._wake(self._wind_down))
@@ -76,12 +78,17 @@ class Receiver(Endpoint):
         self._finishing = True
         self.session.finish(asyncio.get_running_loop().time())
 
-    def _handle(self, index: int, datagram: bytes, source: SocketAddress, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
         if not self._finishing and self.session.receive(datagram, now_s):
-            self._sources[index] = source
+            self._routes.pop((index, route), None)
+            self._routes[index, route] = now_s
+            oldest, heard_s = next(iter(self._routes.items()))
+            if len(self._routes) > MAX_PATHS or now_s - heard_s > _ROUTE_KEPT_S:
+                del self._routes[oldest]
 
     def _step(self, now_s: float) -> float:
         session = self.session
+        session.playout.unix_offset_s = self._unix_offset_s()
         idle_s = math.inf if session.heard_s is None else session.heard_s + self._idle_timeout_s
         if now_s >= idle_s and not self._finishing:
             self._wind_down()
@@ -100,8 +107,8 @@ class Receiver(Endpoint):
             running = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
             running.add_done_callback(self._decoded)
         for report in session.feedback(now_s):
-            for index, source in self._sources.items():
-                self._send(index, report, source)
+            for index, route in self._routes:
+                self._send(index, report, route)
         if self._finishing and session.ended:
             self._finish()
         # Silence itself can be what lets a restarted sender take over.

@@ -9,7 +9,7 @@ from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
 from mdstream.transport.address import Address, SocketAddress
 from mdstream.transport.endpoint import Endpoint, closing_on_failure
-from mdstream.transport.sockets import open_listener, open_sender
+from mdstream.transport.sockets import Route, open_listener, open_sender
 
 _RATE_BPS = 100e6
 _LISTENING, _FORWARDING = 0, 1
@@ -34,7 +34,7 @@ class Relay(Endpoint):
             if port == self._target[1] and (is_local or host == self._target[0]):
                 raise UsageError(f"the target {target} is the link's own address")
         self.address = Address(listen.host, port)
-        self._client: SocketAddress | None = None
+        self._client: Route | None = None
 
     async def run(self, stop: asyncio.Event) -> None:
         with self._serving() as done:
@@ -48,9 +48,9 @@ class Relay(Endpoint):
     def set_profile(self, profile: Profile) -> None:
         self.link.set_profile(profile, asyncio.get_running_loop().time())
 
-    def _handle(self, index: int, datagram: bytes, source: SocketAddress, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
         if index == _LISTENING:
-            self._client = source
+            self._client = route
             self.link.forward.send(datagram, now_s)
         else:
             self.link.reverse.send(datagram, now_s)
@@ -60,12 +60,12 @@ class Relay(Endpoint):
         if self._client is None:
             return wake_s
         for channel, index, source, target in (
-            (self.link.forward, _FORWARDING, self._client, self._target),
-            (self.link.reverse, _LISTENING, self._target, self._client),
+            (self.link.forward, _FORWARDING, self._client, Route(self._target)),
+            (self.link.reverse, _LISTENING, Route(self._target), self._client),
         ):
             for delivery in channel.receive(now_s):
                 self._send(index, delivery.data, target)
                 if self.on_delivery:
-                    self.on_delivery(delivery.data, source, target)
+                    self.on_delivery(delivery.data, source.remote, target.remote)
             wake_s = min(wake_s, channel.next_delivery_s() or math.inf)
         return wake_s

@@ -11,18 +11,20 @@ from contextlib import AsyncExitStack, aclosing
 from mdstream.codec.encoder import MAX_EFFORT
 from mdstream.errors import UsageError
 from mdstream.options import Settings
+from mdstream.session.capture_clock import CaptureClock
 from mdstream.session.effort import EffortGovernor
 from mdstream.session.rows import SenderRow
 from mdstream.session.sender import Capture, GofCoder, SenderSession
-from mdstream.transport.address import Address, SocketAddress
+from mdstream.transport.address import Address
 from mdstream.transport.endpoint import Endpoint, closing_on_failure
-from mdstream.transport.sockets import open_sender
+from mdstream.transport.sockets import Route, open_sender
 from mdstream.transport.threads import read_in_thread
-from mdstream.video import Frame, VideoFormat
+from mdstream.video import Frame, Pace, VideoFormat
 
 _MAX_WAIT_S = 0.3
 """With more than one GOF and this much video waiting for the encoder, the oldest is skipped."""
-_READ_AHEAD = 4
+_STOP_WITHIN_S = 4.0
+"""After a signal, how long the last GOFs may take to leave."""
 
 logger = logging.getLogger(__name__)
 
@@ -41,16 +43,21 @@ class Sender(Endpoint):
         super().__init__()
         if not targets:
             raise UsageError("there is no address to send to")
-        self.session = SenderSession(video, settings, paths=len(targets))
-        self.on_row: Callable[[SenderRow], None] | None = None
-        self._targets: list[SocketAddress] = []
+        self.session = SenderSession(video, settings.for_stream(video), paths=len(targets))
+        self.on_row: Callable[[SenderRow], None] = lambda _: None
+        self.on_frame: Callable[[int, Frame | None], None] = lambda *_: None
+        """Gets each frame with its number in the stream, and then their count with None."""
+        self._routes: list[Route] = []
         with closing_on_failure(self._sockets):
             for address in targets:
                 opened, target = open_sender(address, interface, ttl, self.session.ceiling_bps)
                 self._sockets.append(opened)
-                self._targets.append(target)
+                self._routes.append(Route(target))
+        self._clock = CaptureClock(video, "stored")
+        self._group: list[Frame] = []
+        self._group_s = 0.0
         self._captured: deque[tuple[Capture, list[Frame]]] = deque()
-        self._changed = asyncio.Event()
+        self._changed, self._room = asyncio.Event(), asyncio.Event()
         self._frame_count = 0
         self._capturing = self._encoding = True
         self._skipping = False
@@ -59,74 +66,74 @@ class Sender(Endpoint):
     async def run(
         self,
         frames: Iterable[Frame] | AsyncIterable[Frame],
-        live: bool = False,
+        pace: Pace = "stored",
         stop: asyncio.Event | None = None,
+        head_start_s: float = 0.0,
     ) -> None:
-        """Until the frames end, or `stop`. Frames that are not `live` are taken at their rate."""
-        self.session.unix_offset_s = self._unix_offset_s()
+        """Until the frames end, or `stop`."""
+        self._clock = CaptureClock(self.session.info.video, pace, head_start_s)
         with self._serving() as done, ThreadPoolExecutor(1, "encoder") as executor:
-            capture = asyncio.create_task(self._capture(frames, live))
-            tasks: list[asyncio.Task[object]] = [
-                capture,
-                asyncio.create_task(self._encode(executor)),
-            ]
-            tasks[1].add_done_callback(
-                lambda task: self._wake(task.result) if not task.cancelled() else None
+            reading = asyncio.create_task(self._read_source(frames))
+            encoding = asyncio.create_task(self._encode(executor))
+            stopping = asyncio.create_task((stop or asyncio.Event()).wait())
+            reading.add_done_callback(lambda _: self._wake(self._clock.end))
+            encoding.add_done_callback(
+                lambda _: None if encoding.cancelled() else self._wake(encoding.result)
             )
-            if stop:
-                tasks.append(asyncio.create_task(stop.wait()))
-                tasks[-1].add_done_callback(lambda _: capture.cancel())
-            capture.add_done_callback(lambda _: self._end_capture())
+            stopping.add_done_callback(lambda _: self._wake(lambda: self._stop(reading)))
             try:
                 await done
             finally:
-                for task in tasks:
+                for task in (reading, encoding, stopping):
                     task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
+                await asyncio.gather(reading, encoding, stopping, return_exceptions=True)
             # What came before a source's failure has been sent.
-            if not capture.cancelled():
-                capture.result()
+            if not reading.cancelled():
+                reading.result()
 
-    async def _capture(self, frames: Iterable[Frame] | AsyncIterable[Frame], live: bool) -> None:
-        clock, info = asyncio.get_running_loop().time, self.session.info
-        group: list[Frame] = []
-        start_s = group_s = 0.0
+    def _stop(self, reading: asyncio.Task[None]) -> None:
+        reading.cancel()
+        self._clock.end(at_once=True)
+        self._end_s = asyncio.get_running_loop().time() + _STOP_WITHIN_S
 
-        def hand_over(last: bool) -> None:
-            capture = Capture(self._frame_count, len(group), last, group_s)
-            self._captured.append((capture, group.copy()))
-            self._frame_count += len(group)
-            group.clear()
-            self._skip_backlog(clock())
-            self._changed.set()
-
+    async def _read_source(self, frames: Iterable[Frame] | AsyncIterable[Frame]) -> None:
         async with AsyncExitStack() as stack:
-            stack.callback(lambda: hand_over(last=True) if group else None)
             if not isinstance(frames, AsyncIterable):
-                frames = await stack.enter_async_context(
-                    aclosing(read_in_thread(frames, _READ_AHEAD))
-                )
+                frames = await stack.enter_async_context(aclosing(read_in_thread(frames, ahead=2)))
             async for frame in frames:
-                number = self._frame_count + len(group)
-                start_s = start_s if number else clock()
-                if not live:
-                    await asyncio.sleep(start_s + number / info.video.fps - clock())
-                group_s = group_s if group else clock()
-                group.append(frame)
-                if len(group) == info.coding.gof:
-                    hand_over(last=False)
+                self._clock.push(frame, asyncio.get_running_loop().time())
+                self._wake()
+                while not self._clock.has_room:
+                    self._room.clear()
+                    await self._room.wait()
 
-    def _end_capture(self) -> None:
-        self._capturing = False
-        self._changed.set()
+    def _capture(self, now_s: float) -> None:
+        for frame, captured_s in self._clock.take(now_s):
+            self.on_frame(self._frame_count + len(self._group), frame)
+            self._group_s = self._group_s if self._group else captured_s
+            self._group.append(frame)
+            if len(self._group) == self.session.info.coding.gof:
+                self._hand_over(now_s)
+            self._room.set()
+        if self._capturing and self._clock.finished:
+            self._capturing = False
+            self._hand_over(now_s)
+            self.on_frame(self._frame_count, None)
 
-    def _skip_backlog(self, now_s: float) -> None:
+    def _hand_over(self, now_s: float) -> None:
+        group, self._group = self._group, []
+        if group:
+            self._captured.append(
+                (Capture(self._frame_count, len(group), False, self._group_s), group)
+            )
+        self._frame_count += len(group)
         most = max(1, round(_MAX_WAIT_S / self.session.gof_s))
-        while len(self._captured) > most and not self._captured[-1][0].last:
+        while len(self._captured) > most and self._capturing:
             if not self._skipping:
-                logger.warning("Encoding cannot keep up; skipping GOFs. Try a smaller --size.")
+                logger.warning("This host cannot keep up; skipping GOFs. Try a smaller --size.")
             self._skipping = True
             self.session.skip(self._captured.popleft()[0], now_s)
+        self._changed.set()
 
     async def _encode(self, executor: ThreadPoolExecutor) -> None:
         loop, session = asyncio.get_running_loop(), self.session
@@ -162,20 +169,19 @@ class Sender(Endpoint):
             session.end(self._frame_count, loop.time())
         self._encoding = False
 
-    def _handle(self, index: int, datagram: bytes, source: SocketAddress, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
         self.session.receive(datagram, now_s)
 
     def _step(self, now_s: float) -> float:
+        self.session.unix_offset_s = self._unix_offset_s()
+        self._capture(now_s)
         for path, datagram in self.session.poll(now_s):
-            self._send(path, datagram, self._targets[path])
+            self._send(path, datagram, self._routes[path])
         for row in self.session.take_rows():
-            if self.on_row:
-                self.on_row(row)
-        next_s = self.session.next_send_s()
-        if next_s is not None:
-            return next_s
-        if not self._encoding:
+            self.on_row(row)
+        send_s = self.session.next_send_s()
+        if send_s is None and not self._encoding:
             self._end_s = min(self._end_s, now_s + self.session.linger_s)
         if now_s >= self._end_s:
             self._finish()
-        return self._end_s
+        return min(self._clock.next_s(), self._end_s, math.inf if send_s is None else send_s)

@@ -4,7 +4,9 @@ import errno
 import socket
 import struct
 import sys
+import time
 from contextlib import suppress
+from typing import NamedTuple
 
 from mdstream.errors import UsageError
 from mdstream.transport.address import Address, SocketAddress, is_multicast
@@ -17,6 +19,44 @@ _MAX_BUFFER_BYTES = 64 << 20
 _FORCED = {socket.SO_SNDBUF: 32, socket.SO_RCVBUF: 33}
 _SO_MEMINFO = 55
 _MEMINFO = struct.Struct("=32xI")  # The ninth counter is the socket's drops.
+_SO_TIMESTAMP, _IP_PKTINFO, _IP_MULTICAST_ALL = 29, 8, 49
+_TIMEVAL = struct.Struct("@ll")
+_ANCILLARY_BYTES = 128
+
+
+class Route(NamedTuple):
+    """Where a datagram came from, or goes to."""
+
+    remote: SocketAddress
+    local: tuple[tuple[int, int, bytes], ...] = ()
+    """Ancillary data that makes an answer leave from the address that the datagram came to."""
+
+
+def receive(sock: socket.socket) -> tuple[bytes, Route, float]:
+    """The next datagram, its route, and how long ago it reached this host. Raises if none waits."""
+    datagram, ancillary, _, remote = sock.recvmsg(MAX_DATAGRAM_BYTES, _ANCILLARY_BYTES)
+    age_s, local = 0.0, None
+    for level, kind, data in ancillary:
+        if level == socket.SOL_SOCKET and len(data) == _TIMEVAL.size:
+            seconds, microseconds = _TIMEVAL.unpack(data)
+            age_s = time.clock_gettime(time.CLOCK_REALTIME) - seconds - microseconds / 1e6
+        elif level == socket.IPPROTO_IP:
+            local = (level, kind, bytes(4) + data[4:8] + bytes(4))  # Any interface may carry it.
+        elif level == socket.IPPROTO_IPV6 and data[0] not in (0x00, 0xFF):
+            local = (level, kind, data[:16] + bytes(4))  # Neither IPv4 in disguise, nor a group.
+    return datagram, Route(remote, (local,) if local else ()), age_s
+
+
+def _ask_for_details(sock: socket.socket, wildcard: bool) -> None:
+    """Each datagram's time of arrival; and its local address, where there could be several."""
+    options = [(socket.SOL_SOCKET, _SO_TIMESTAMP)]
+    if wildcard:
+        options += [(socket.IPPROTO_IP, _IP_PKTINFO)]
+        options += [(socket.IPPROTO_IPV6, socket.IPV6_RECVPKTINFO)] * (
+            sock.family == socket.AF_INET6
+        )
+    for level, option in options if sys.platform == "linux" else ():
+        sock.setsockopt(level, option, 1)
 
 
 def size_buffer(sock: socket.socket, which: int, rate_bps: float) -> float:
@@ -51,6 +91,14 @@ def _ipv4_request(group: str, index: int) -> bytes:
 
 
 def _join(sock: socket.socket, group: str, index: int) -> None:
+    if sys.platform == "linux":
+        # Linux would also hand over what any other socket has joined on any other interface.
+        if sock.family == socket.AF_INET:
+            sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+        elif index:
+            with suppress(PermissionError):  # Before Linux 5.7, only root may.
+                name = socket.if_indextoname(index).encode()
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name)
     if sock.family == socket.AF_INET:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, _ipv4_request(group, index))
     else:
@@ -74,6 +122,7 @@ def open_listener(
     try:
         sock.setblocking(False)
         size_buffer(sock, socket.SO_RCVBUF, rate_bps)
+        _ask_for_details(sock, wildcard=local[0] in ("::", "0.0.0.0"))
         if family == socket.AF_INET6:
             sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
             local = (*local[:3], local[3] or index)
@@ -107,6 +156,7 @@ def open_sender(
     sock = socket.socket(family, socket.SOCK_DGRAM)
     sock.setblocking(False)
     size_buffer(sock, socket.SO_SNDBUF, rate_bps)
+    _ask_for_details(sock, wildcard=False)
     group = is_multicast(target)
     if family == socket.AF_INET:
         level, hops = socket.IPPROTO_IP, socket.IP_MULTICAST_TTL if group else socket.IP_TTL

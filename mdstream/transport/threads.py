@@ -1,13 +1,18 @@
 """Keeps blocking sources and slow disks off the event loop."""
 
 import asyncio
+import logging
+import math
 import queue
 import threading
+import time
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import suppress
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
+
+_STUCK_S = 3.0
 
 
 async def read_in_thread(items: Iterable[Item], ahead: int) -> AsyncGenerator[Item, None]:
@@ -46,11 +51,19 @@ async def read_in_thread(items: Iterable[Item], ahead: int) -> AsyncGenerator[It
 
 
 class BackgroundWriter(Generic[Item]):
-    """Writes items in order on a thread of its own. A failure is raised by the next call."""
+    """Writes items in order on a thread of its own. After a failure, the rest are thrown away."""
 
-    def __init__(self, write: Callable[[Item], None], close: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        write: Callable[[Item], None],
+        close: Callable[[], None] = lambda: None,
+        most_waiting: float = math.inf,
+        on_failure: Callable[[Exception], None] = lambda _: None,
+    ) -> None:
+        """With `most_waiting` items not yet written, new ones are thrown away too."""
         self._queue = queue.SimpleQueue[Item | None]()
-        self._failure: Exception | None = None
+        self._most_waiting, self._on_failure = most_waiting, on_failure
+        self.failure: Exception | None = None
         self._thread = threading.Thread(target=self._run, args=(write, close), daemon=True)
         self._thread.start()
 
@@ -59,19 +72,26 @@ class BackgroundWriter(Generic[Item]):
         return self._queue.qsize()
 
     def put(self, item: Item) -> None:
-        self._raise_failure()
-        self._queue.put(item)
+        if not self.failure and self.backlog < self._most_waiting:
+            self._queue.put(item)
 
-    def close(self) -> None:
-        """Waits until all is written."""
+    def close(self, most_s: float = math.inf, stuck_s: float = _STUCK_S) -> bool:
+        """Waits until all is written, and raises any failure. False if it gave up waiting.
+
+        It does so after `most_s`, or after `stuck_s` in which nothing was written.
+        """
         self._queue.put(None)
-        self._thread.join()
-        self._raise_failure()
-
-    def _raise_failure(self) -> None:
-        failure, self._failure = self._failure, None
-        if failure:
-            raise failure
+        started_s = moved_s = time.monotonic()
+        while self._thread.is_alive():
+            backlog = self.backlog
+            self._thread.join(0.1)
+            now_s = time.monotonic()
+            moved_s = moved_s if self.backlog == backlog else now_s
+            if now_s - started_s > most_s or now_s - moved_s > stuck_s:
+                return False
+        if self.failure:
+            raise self.failure
+        return True
 
     def _run(self, write: Callable[[Item], None], close: Callable[[], None]) -> None:
         try:
@@ -81,4 +101,10 @@ class BackgroundWriter(Generic[Item]):
             finally:
                 close()
         except Exception as error:
-            self._failure = error
+            self.failure = error
+            self._on_failure(error)
+
+
+def going_on_without(failure: Exception) -> None:
+    """For an output that the picture does not depend on. The program still ends in an error."""
+    logging.getLogger(__name__).warning("%s; going on without it.", failure)

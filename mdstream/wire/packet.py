@@ -19,7 +19,7 @@ RTP_CLOCK_HZ = 90_000
 PAYLOAD_TYPE = 96
 CODED_PAYLOAD_TYPE = 127
 """For channel-coded packets. It differs in five bits, so it can be told apart through errors."""
-GOF_NUMBERS = 1 << 16
+GOF_NUMBERS = SEQUENCE_NUMBERS = 1 << 16
 
 # How far a received byte can be trusted. A byte that is missing has 0.
 GUESSED = 1  # Its segment failed the CRC.
@@ -67,6 +67,8 @@ class Packet:
     body: bytes
     doubts: Doubts | None
     wire_bytes: int
+    sequence: int = 0
+    """RTP's. No channel code protects it, so nothing but counts of loss may rest on it."""
 
     @property
     def info(self) -> StreamInfo:

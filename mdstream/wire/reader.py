@@ -52,8 +52,16 @@ class PacketReader:
             if doubts.bare_soft is not None and len(doubts.bare_soft) > 8 * len(body):
                 return STRAY
             doubts = doubts._replace(trust=doubts.trust[len(doubts.trust) - len(body) :])
+        sequence = int.from_bytes(datagram[2:4])
         return Packet(
-            contents.ssrc, contents.timestamp, index, known.header, body, doubts, len(datagram)
+            contents.ssrc,
+            contents.timestamp,
+            index,
+            known.header,
+            body,
+            doubts,
+            len(datagram),
+            sequence,
         )
 
     def _message(self, contents: Contents) -> bytes | Rejection:

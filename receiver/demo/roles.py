@@ -1,17 +1,15 @@
 """What the three processes do: the live endpoints, with a line for orders and reports."""
 
 import asyncio
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
-from mdstream.media.source import open_source
+from mdstream.media.source import open_for_streaming
 from mdstream.options import Decoding, Settings, SourceOptions
-from mdstream.session.rows import SenderRow
 from mdstream.transport.address import Address
 from mdstream.transport.receiving import Receiver
 from mdstream.transport.relay import Relay
@@ -51,33 +49,19 @@ class SourceEnd:
 
 async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
     """Reports the format, each frame and each row. Its orders are a target, then protections."""
-    loop = asyncio.get_running_loop()
-    source = await asyncio.to_thread(open_source, plan.source, plan.source_options)
+    source = await asyncio.to_thread(open_for_streaming, plan.source, plan.source_options)
     fps = float(source.format.fps)
     most = max(1, round(plan.duration_s * fps)) if plan.duration_s else None
-    # A stored source plays as a camera that has already taken one GOF, for an earlier picture.
-    head_start_s = 0.0 if source.live else (plan.settings.coding.gof - 1) / fps
-
-    def captured() -> Iterator[Frame]:
-        start_s, number = time.monotonic() - head_start_s, -1
-        sender.session.unix_offset_s -= head_start_s  # Else that GOF's delay would read short.
-        for number, frame in enumerate(islice(source, most)):
-            if not source.live:
-                time.sleep(max(0.0, start_s + number / fps - time.monotonic()))
-            loop.call_soon_threadsafe(line.send, SourceFrame(number, frame))
-            yield frame
-        loop.call_soon_threadsafe(line.send, SourceEnd(number + 1))
-
-    def on_row(row: SenderRow) -> None:
-        if not row.gof:
-            sender.session.unix_offset_s += head_start_s
-        line.send(row)
-
     with source, Sender(source.format, [await orders.get()], plan.settings) as sender:
         line.send(source.format)
-        sender.on_row = on_row
+        sender.on_row = line.send
+        sender.on_frame = lambda number, frame: line.send(
+            SourceFrame(number, frame) if frame else SourceEnd(number)
+        )
         obeying = _obey(orders, lambda order: setattr(sender.session, "protection", order))
-        await sender.run(captured(), live=True)
+        # A stored source plays as a camera that has already taken one GOF, for an earlier picture.
+        head_start_s = sender.session.gof_s - 1 / fps if source.pace == "stored" else 0.0
+        await sender.run(islice(source, most), source.pace, head_start_s=head_start_s)
         obeying.cancel()
 
 

@@ -24,12 +24,20 @@ def coded_gof(info, size):
 
 
 def sent(
-    gofs, start_s=0.0, first_gof=0, size=(32, 32), seed=1, settings=SETTINGS, ends=True, speed=1.0
+    gofs,
+    start_s=0.0,
+    first_gof=0,
+    size=(32, 32),
+    seed=1,
+    settings=SETTINGS,
+    ends=True,
+    speed=1.0,
+    skipped=(),
 ):
     """A sender's (time, datagram) pairs. Its clock runs at `speed`."""
     session = SenderSession(scene(*size, settings.coding.gof)[0], settings, seed)
     length, pairs = settings.coding.gof, []
-    for index in range(gofs):
+    for index in (each for each in range(gofs) if each not in skipped):
         now_s, number = index * length / 30, first_gof + index
         plan = session.plan(
             Capture(number * length, length, ends and index == gofs - 1, now_s), now_s

@@ -174,3 +174,51 @@ def test_with_a_key_only_fresh_authentic_packets_count():
     assert heard.numbers()[-1] == 63
     assert heard.session.dropped["replayed"] > 10 < heard.session.dropped["unauthenticated"]
     assert not Heard(pairs, key=bytes(32)).frames
+
+
+def shifted(pairs, by_s):
+    return [(time_s + by_s, data) for time_s, data in pairs]
+
+
+@pytest.mark.parametrize("held_up", [False, True], ids=["replayed", "held up"])
+def test_a_replaced_streams_old_packets_never_take_over(held_up):
+    old = sent(16, ends=False)
+    first, stale = (old[: len(old) // 2], old[len(old) // 2 :]) if held_up else (old, old)
+    new = sent(8, 5.0, size=(48, 16), seed=2, ends=False)
+    heard = Heard(first, new, shifted(stale, 9.0))
+    assert {
+        each.video.width for each, t in zip(heard.frames, heard.times_s, strict=True) if t > 7
+    } == {48}
+
+
+def test_a_replaced_sender_that_is_still_alive_comes_back():
+    alive = [each for each in sent(60, ends=False) if not 2 < each[0] < 9]
+    heard = Heard(alive, sent(8, 4.0, size=(48, 16), seed=2))
+    assert heard.first_picture_s(4.0, width=48) < 5
+    assert heard.first_picture_s(9.0, width=32) < 9 + BACK_WITHIN_S
+
+
+def test_a_replay_of_the_streams_own_past_is_not_played_again():
+    pairs = sent(20, ends=False)
+    assert Heard(pairs, shifted(pairs, 20.0)).numbers() == list(range(160))
+
+
+def test_a_sender_whose_timing_has_slipped_takes_over_from_itself():
+    pairs = [(t + 10 * (t > 3), data) for t, data in sent(40)]
+    assert Heard(pairs).first_picture_s(13.0) < 15.5
+
+
+def test_gofs_that_the_sender_skipped_are_not_blamed_on_the_link():
+    def row_for_gof_3(pairs):
+        return Heard([each for each in pairs if each[1][1] != 200]).rows[3]
+
+    lost = [each for each in sent(8) if each[1][15:17] != (3).to_bytes(2)]
+    assert row_for_gof_3(lost).packets_lost > 0
+    skipped = row_for_gof_3(sent(8, skipped={3}))
+    assert (skipped.packets, skipped.packets_lost, skipped.descriptions_received) == (0, 0, 0)
+
+
+@pytest.mark.parametrize(("most_bytes", "hints"), [(500, 1), (1500, 0)])
+def test_a_path_that_passes_only_short_datagrams_gets_a_hint(most_bytes, hints, caplog):
+    Heard([each for each in sent(40) if len(each[1]) <= most_bytes])
+    assert caplog.text.count("--packet-size") == hints

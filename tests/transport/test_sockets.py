@@ -1,9 +1,10 @@
 import asyncio
 import logging
+import math
 import socket
 import sys
-import threading
 import time
+from pathlib import Path
 
 import pytest
 
@@ -11,15 +12,15 @@ from mdstream.codec.encoder import MAX_EFFORT
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.options import Coding, Settings
-from mdstream.receiver import recorder
-from mdstream.session.playout import PlayedFrame
-from mdstream.session.recording import Recording
+from mdstream.options import Coding, Rate, Settings
 from mdstream.session.sender import GofCoder
 from mdstream.transport.address import Address, parse_address
+from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.relay import Relay
 from mdstream.transport.sending import Sender
 from mdstream.transport.sockets import host_drops, open_listener
+from mdstream.transport.trial_log import LogFile
+from tests.session.field import Heard, sent
 from tests.videos import scene
 
 ANY_PORT = Address("127.0.0.1", 0)
@@ -29,7 +30,9 @@ def address_of(opened):
     return Address(*opened.getsockname())
 
 
-@pytest.mark.parametrize("text", ["5004", "::1:5004", "host:0", "host:70000", "host:port"])
+@pytest.mark.parametrize(
+    "text", [":5004", "tcp://host:5004", "::1:5004", "host:0", "host:70000", "host:port"]
+)
 def test_a_bad_target_is_refused(text):
     with pytest.raises(UsageError):
         parse_address(text)
@@ -83,17 +86,69 @@ async def test_a_slow_encoder_lowers_its_effort_says_so_and_skips_rather_than_la
     assert sum(row.frames for row in rows) == 80
 
 
-def test_a_stuck_disk_neither_stalls_the_receiver_nor_bends_the_timing(monkeypatch):
-    stills, unstuck = [], threading.Event()
-    monkeypatch.setattr(
-        Recording, "write", lambda _, still: unstuck.wait(10) and stills.append(still)
-    )
-    monkeypatch.setattr(recorder, "_MAX_BACKLOG_BYTES", 0)
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's socket options")
+
+
+@linux_only
+@pytest.mark.parametrize("host", ["", "0.0.0.0"])
+async def test_an_answer_leaves_from_the_address_that_was_called(host):
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    with (
+        open_listener(ANY_PORT) as client,
+        open_listener(ANY_PORT) as server,
+        Relay(Address(host, 0), address_of(server), Link(load_link())) as relay,
+    ):
+        running = asyncio.create_task(relay.run(stop))
+        client.sendto(b"ping", called := ("127.0.0.2", relay.address.port))
+        server.sendto(*await asyncio.wait_for(loop.sock_recvfrom(server, 99), 10))
+        assert await asyncio.wait_for(loop.sock_recvfrom(client, 99), 10) == (b"ping", called)
+        stop.set()
+        await running
+
+
+@linux_only
+async def test_datagrams_that_lay_unread_are_all_handled_first_and_keep_their_times():
+    steps, arrivals_s = [], []
+
+    class Paused(Endpoint):
+        def _handle(self, index, datagram, route, now_s):
+            arrivals_s.append(now_s)
+
+        def _step(self, now_s):
+            steps.append((now_s, len(arrivals_s)))
+            self._finish()
+            return math.inf
+
+    with Paused() as endpoint, open_listener(ANY_PORT) as source:
+        endpoint._sockets.append(listener := open_listener(ANY_PORT))
+        with endpoint._serving() as done:
+            time.sleep(0.05)  # Linux starts to stamp packets a moment after it is asked to.
+            for _ in range(150):
+                source.sendto(b"x", listener.getsockname())
+            time.sleep(0.3)
+            await done
+    assert steps[0][1] == 150
+    assert steps[0][0] - arrivals_s[-1] >= 0.29
+
+
+async def test_a_clock_that_is_set_while_sending_is_followed(monkeypatch):
     video, frames = scene(32, 32)
-    recording = recorder.Recorder("unused.y4m")
-    for number in range(100):
-        recording.add(PlayedFrame(frames[0], video, 1, number, frozen=False, certain=True))
-    unstuck.set()
-    recording.close()
-    assert len(stills) < 10
-    assert sum(still.count for still in stills) == 100
+    with (
+        open_listener(ANY_PORT) as target,
+        Sender(video, [address_of(target)], Settings(Rate(bpp=4))) as sender,
+    ):
+        true_time = time.time
+        sender.on_frame = lambda *_: monkeypatch.setattr(time, "time", lambda: true_time() + 3600)
+        await sender.run(frames[:4])
+    expected_s = true_time() + 3600 - asyncio.get_running_loop().time()
+    assert sender.session.unix_offset_s == pytest.approx(expected_s, abs=1)
+
+
+@linux_only
+def test_a_log_that_cannot_be_written_is_reported_and_stops_nothing(caplog):
+    log = LogFile(Path("/dev/full"), "receiver")
+    log._writer._thread.join(10)
+    log.add(Heard(sent(1)).rows[0])
+    assert "going on without it" in caplog.text
+    with pytest.raises(UsageError, match="/dev/full"):
+        log.close()
