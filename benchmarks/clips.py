@@ -6,6 +6,11 @@ from pathlib import Path
 from mdstream.options import SourceOptions
 
 QUALITY_SET = ("football_sif", "basketball_416x240", "bus_qcif", "suzie_qcif", "foreman_cif")
+FIELD_SET = {
+    **{"foreman_cif": 0.1, "hall_cif": 0.05, "basketball_416x240": 0.1},
+    **{"drive_720p": 0.06, "garden_720p": 0.04, "screen_768p": 0.05},
+}
+"""At the rates that people stream at, in bits per pixel."""
 LUMA = SourceOptions(frames=48, gray=True)
 """How the quality set is read."""
 

@@ -33,7 +33,7 @@ def speed(folder: Path) -> None:
     video, frames = read_clip(find(folder, "foreman_cif"), SourceOptions(48))
     print("CIF frames for each second of CPU time, on one thread: encode, decode (and to SPIHT)")
     for bpp in RATES_BPP:
-        peer = None
+        rival = None
         for name, coding in CODINGS.items():
             start_s = time.process_time()
             stored = StoredClip(frames, video, Rate(bpp=bpp), coding, threads=1)
@@ -43,10 +43,10 @@ def speed(folder: Path) -> None:
                 len(frames) / (middle_s - start_s),
                 len(frames) / (time.process_time() - middle_s),
             )
-            peer = peer or rates
+            rival = rival or rates
             cells = (
                 f"{ours:5.0f} ({ours / theirs:.2f})"
-                for ours, theirs in zip(rates, peer, strict=True)
+                for ours, theirs in zip(rates, rival, strict=True)
             )
             print(f"{bpp:4} bpp  {name:12}", *cells)
 

@@ -48,7 +48,7 @@ def quarters(samples: list[float]) -> Iterator[list[float]]:
 def report(folder: str, memory: dict[str, list[float]]) -> None:
     delays_s: list[float] = []
     for log in sorted(Path(folder).glob("*.jsonl")):
-        rows = trial.logged_rows(log)
+        rows, _ = trial.logged_rows(log)
         print(f"{log.stem}:", "; ".join(f"{label} {text}" for label, text in trial.summary(rows)))
         if efforts := [(row.effort, row.encode_s) for row in rows if isinstance(row, SenderRow)]:
             median_s = median(encode_s for _, encode_s in efforts)

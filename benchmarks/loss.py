@@ -1,4 +1,4 @@
-"""The quality set at 1.0 bit per pixel under bursty loss, beside x264 with each FEC setting."""
+"""The quality set at 1.0 bit per pixel under bursty loss, beside x264 with FEC and over SRT."""
 
 import itertools
 import tempfile
@@ -7,20 +7,21 @@ from pathlib import Path
 import numpy as np
 from clips import LUMA, QUALITY_SET, find, folder_argument, print_row
 
-from mdstream.lab.peers import PEERS
+from mdstream.lab.rivals.delivery import RIVALS
 from mdstream.lab.sweep import Point, System
 from mdstream.lab.sweep_runner import run_sweep
-from mdstream.link.profile import Profile
+from mdstream.link.profile import load_link
 from mdstream.options import Protection, Rate, Settings
 
 LOSSES = range(0, 90, 10)
+LINK = load_link(netem="delay 20ms")
 SEEDS = range(10)
 SYSTEMS = [
     *(
         System(f"--protect {each}", Settings(protection=Protection().against(each)))
         for each in ("0-20%", "none", "0-80%")
     ),
-    *(System(peer, Settings(), is_peer=True) for peer in PEERS),
+    *(System(rival, Settings(), is_rival=True) for rival in RIVALS),
 ]
 
 
@@ -32,7 +33,7 @@ def main(folder: Path) -> None:
             LUMA,
             system,
             Rate(bpp=1.0),
-            Profile().with_loss(loss / 100, 4),
+            LINK.with_loss(loss / 100, 4),
             loss,
             SEEDS,
         )
@@ -45,14 +46,16 @@ def main(folder: Path) -> None:
     print_row("mean of the clips", *(f"{loss}%" for loss in LOSSES))
     for system, row in zip(SYSTEMS, psnrs.mean(axis=0), strict=True):
         print_row(system.name, *row)
-    default, plain, wide, *peers = psnrs.swapaxes(0, 1)
-    x264 = dict(zip(PEERS, peers, strict=True))
+    default, plain, wide, *rivals = psnrs.swapaxes(0, 1)
+    x264 = dict(zip(RIVALS, rivals, strict=True))
     print_row("dB", *QUALITY_SET, "mean")
     for label, gaps in {
         "defaults over x264-8of12, at 20%": (default - x264["x264-8of12"])[:, 2],
+        "defaults over x264-33%, at 20%": (default - x264["x264-33%"])[:, 2],
+        "defaults over x264-srt, at 20%": (default - x264["x264-srt"])[:, 2],
         "defaults over none, at 0%": (default - plain)[:, 0],
-        "0-80% over the best x264, at 0 to 80%": wide.mean(axis=1)
-        - np.mean(peers, axis=2).max(axis=0),
+        "0-80% over the best x264 with FEC, at 0 to 80%": wide.mean(axis=1)
+        - np.mean(rivals[:-1], axis=2).max(axis=0),
         "defaults over x264-33%, at 50 to 80%": (default - x264["x264-33%"])[:, 5:].mean(axis=1),
         "defaults over none, at the worst loss from 10%": (default - plain)[:, 1:].min(axis=1),
     }.items():

@@ -4,21 +4,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from clips import LUMA, QUALITY_SET, find, folder_argument, print_row
+from clips import FIELD_SET, LUMA, QUALITY_SET, find, folder_argument, print_row
 
-from mdstream.lab.peer_codecs import code_clip
+from mdstream.lab.rivals.codecs import CODECS, code_clip
 from mdstream.lab.stored import StoredClip
 from mdstream.media.quality import psnr_planes
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 
 RATES_BPP = (0.25, 0.5, 1.0)
-PEERS = ("x264-veryfast", "x264-medium")
+RIVALS = ("x264-veryfast", "x264-medium")
 COLOUR_CLIPS = ("basketball_416x240", "bus_qcif", "foreman_cif", "garden_720p")
 
 
 def luma(folder: Path) -> None:
-    print_row("clip", "bpp", "mdstream", *PEERS, "no motion", "one lost", "one lost, no motion")
+    print_row("clip", "bpp", "mdstream", *RIVALS, "no motion", "one lost", "one lost, no motion")
     rows = []
     for name in QUALITY_SET:
         video, frames = read_clip(find(folder, name), LUMA)
@@ -26,10 +26,12 @@ def luma(folder: Path) -> None:
             moving, plain = (
                 StoredClip(frames, video, Rate(bpp=bpp), Coding(motion=on)) for on in (True, False)
             )
-            peers = (code_clip(peer, frames, video, len(moving.data)).frames for peer in PEERS)
+            rivals = (
+                code_clip(CODECS[rival], frames, video, len(moving.data)).frames for rival in RIVALS
+            )
             row: list[Any] = [
                 moving.psnr_y(),
-                *(np.mean(list(map(psnr_planes, each, frames))) for each in peers),
+                *(np.mean(list(map(psnr_planes, each, frames))) for each in rivals),
             ]
             row.append(plain.psnr_y())
             row += [
@@ -40,15 +42,29 @@ def luma(folder: Path) -> None:
     print_row("mean", "", *np.mean(rows, axis=0))
 
 
+def field(folder: Path) -> None:
+    print_row("field set", "bpp", "mdstream", "one description", RIVALS[0])
+    rows = []
+    for name, bpp in FIELD_SET.items():
+        video, frames = read_clip(find(folder, name), SourceOptions(96))
+        ours = [StoredClip(frames, video, Rate(bpp=bpp), Coding(descriptions=n)) for n in (16, 1)]
+        rival = code_clip(CODECS[RIVALS[0]], frames, video, len(ours[0].data))
+        decoded = [*(each.decode() for each in ours), rival.frames]
+        planes = [np.mean(list(map(psnr_planes, each, frames)), 0) for each in decoded]
+        rows.append(np.average(planes, 1, (6, 1, 1)))
+        print_row(name, bpp, *rows[-1])
+    print_row("mean", "", *np.mean(rows, axis=0))
+
+
 def colour(folder: Path) -> None:
     print_row(
-        "clip", "bpp", *(f"{codec} {plane}" for codec in ("mdstream", PEERS[0]) for plane in "YUV")
+        "clip", "bpp", *(f"{codec} {plane}" for codec in ("mdstream", RIVALS[0]) for plane in "YUV")
     )
     for name in COLOUR_CLIPS:
         video, frames = read_clip(find(folder, name), SourceOptions(48))
         bpp = 0.25 if video.height > 600 else 0.5
         ours = StoredClip(frames, video, Rate(bpp=bpp), Coding())
-        decoded = ours.decode(), code_clip(PEERS[0], frames, video, len(ours.data)).frames
+        decoded = ours.decode(), code_clip(CODECS[RIVALS[0]], frames, video, len(ours.data)).frames
         print_row(
             name,
             bpp,
@@ -59,4 +75,5 @@ def colour(folder: Path) -> None:
 if __name__ == "__main__":
     clips = folder_argument(__doc__)
     luma(clips)
+    field(clips)
     colour(clips)

@@ -11,14 +11,14 @@ from pathlib import Path
 
 from clips import find, folder_argument, print_row
 
-from mdstream.lab.peer_codecs import CODECS, code_clip
+from mdstream.lab.rivals.codecs import CODECS, code_clip
 from mdstream.lab.stored import StoredClip
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 from mdstream.video import Frame, VideoFormat
 
 CLIPS = ("football_sif", "garden_720p", "street_1080p")
-PEERS = ("x264-veryfast", "x264-ultrafast", "vp8-realtime")
+RIVALS = ("x264-veryfast-zerolatency", "x264-ultrafast", "vp8-realtime")
 OURS = {
     "mdstream": (Coding(), 1),
     "mdstream, no motion": (Coding(motion=False), 1),
@@ -40,7 +40,7 @@ def seconds(
     name: str, video: VideoFormat, frames: Sequence[Frame], level: float
 ) -> tuple[float, float]:
     """To encode, and for ours to decode."""
-    if name in PEERS:
+    if name in RIVALS:
         pictures, started_s = CODECS[name].pictures(frames, video), time.perf_counter()
         CODECS[name].encode(pictures, video, level)
         return time.perf_counter() - started_s, 0.0
@@ -55,9 +55,9 @@ def seconds(
 def peak_megabytes(name: str, path: str, level: float) -> float:
     """To encode, in a fresh process, beyond what holding the clip took."""
     video, frames = read_clip(path, FRAMES)
-    pictures = CODECS[name].pictures(frames, video) if name in PEERS else []
+    pictures = CODECS[name].pictures(frames, video) if name in RIVALS else []
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if name in PEERS:
+    if name in RIVALS:
         CODECS[name].encode(pictures, video, level)
     else:
         StoredClip(frames, video, RATE, *OURS[name])
@@ -78,15 +78,15 @@ def main(folder: Path) -> None:
     context = multiprocessing.get_context("forkserver")
     context.Pool(1).terminate()  # Starts the server while this process is still small.
     print_row(
-        "clip", "codec", "encode, frames/s", f"over {PEERS[0]}", "decode, frames/s", "peak MB"
+        "clip", "codec", "encode, frames/s", f"over {RIVALS[0]}", "decode, frames/s", "peak MB"
     )
     for clip in CLIPS:
         video, frames = read_clip(find(folder, clip), FRAMES)
-        peers = {
-            name: code_clip(name, frames, video, RATE.bytes_for(video, len(frames)), 3)
-            for name in PEERS
+        rivals = {
+            name: code_clip(CODECS[name], frames, video, RATE.bytes_for(video, len(frames)), 3)
+            for name in RIVALS
         }
-        levels = {name: each.level for name, each in peers.items()} | dict.fromkeys(OURS, 0.0)
+        levels = {name: each.level for name, each in rivals.items()} | dict.fromkeys(OURS, 0.0)
         # In turns, and the best of each, so that a busy moment favours nobody.
         rounds = [
             {name: seconds(name, video, frames, levels[name]) for name in levels}
@@ -99,10 +99,11 @@ def main(folder: Path) -> None:
             with context.Pool(1) as pool:
                 peak = pool.apply(peak_megabytes, (name, find(folder, clip), levels[name]))
             rates = (
-                f"{len(frames) / each:.0f}" for each in (encode_s, decode_s or peers[name].decode_s)
+                f"{len(frames) / each:.0f}"
+                for each in (encode_s, decode_s or rivals[name].decode_s)
             )
             print_row(
-                clip, name, next(rates), best_s[PEERS[0]][0] / encode_s, next(rates), f"{peak:.0f}"
+                clip, name, next(rates), best_s[RIVALS[0]][0] / encode_s, next(rates), f"{peak:.0f}"
             )
         print(f"{clip}, encoding in ms a frame: {stages(video, frames)}")
 

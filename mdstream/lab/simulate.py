@@ -1,5 +1,6 @@
 """A stream's own sender, link and receiver, on a virtual clock. Coding takes no time on it."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,6 +28,8 @@ _GIVE_UP_S = 15.0
 """A frame that has not been played so long after its GOF was sent never will be."""
 _STREAM_SEED = 0
 _PATH_SEED_STEP = 1_000_003
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -154,6 +157,10 @@ def _for_noise(settings: Settings, profiles: Sequence[Profile]) -> Settings:
     is_noisy = any(phase.forward.snr_db is not None for each in profiles for phase in each.phases)
     if settings.coding.coder != "escot" or protection.channel_code.kind != "none" or not is_noisy:
         return settings
+    _log.warning(
+        "Under noise, ESCOT is simulated with --channel-code headers. A live stream has that only"
+        " if it is given."
+    )
     return replace(settings, protection=replace(protection, channel_code=ChannelCode("headers")))
 
 
@@ -174,7 +181,7 @@ class Simulation:
     ) -> None:
         """Each run makes one pass over `frames`. Without `reuse`, nothing is kept."""
         self._frames, self._video, self._threads = frames, video, threads
-        self._settings = settings or Settings()
+        self._settings = (settings or Settings()).for_stream(video)
         protection = self._settings.protection
         self._reuse = reuse and not (protection.auto or protection.syndrome_feedback)
         self._datagrams: dict[tuple[int, ChannelCode, GofPlan], list[Datagram]] = {}

@@ -9,12 +9,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from mdstream.lab.peers import PeerSimulation
+from mdstream.lab.rivals.simulation import RivalSimulation, key_intervals
 from mdstream.lab.simulate import Simulation
+from mdstream.lab.sweep_table import COLUMNS, Record
 from mdstream.link.profile import Profile
 from mdstream.media.convert import to_rgb
 from mdstream.media.quality import psnr_y, ssim_y
@@ -22,24 +23,17 @@ from mdstream.media.source import read_clip
 from mdstream.options import Decoding, Rate, Settings, SourceOptions
 from mdstream.video import Frame, VideoFormat
 
-Record: TypeAlias = dict[str, Any]
-"""One run. `COLUMNS` are its figures; a point's first run also has `frame_psnr_y` and `still`."""
-
-COLUMNS = (
-    *("clip", "system", "bpp", "link", "loss_percent", "seed", "frames", "psnr_y", "ssim_y"),
-    *("worst_psnr_y", "frozen_frames", "wire_bytes", "packets_sent", "packets_lost"),
-)
 _STILL_WIDTH = 480
 
 
 @dataclass(frozen=True)
 class System:
-    """mdstream with these settings, or a peer at their GOF length and packet size."""
+    """mdstream with these settings, or a rival at their delay and packet size."""
 
     name: str
     settings: Settings
     decoding: Decoding = Decoding()
-    is_peer: bool = False
+    is_rival: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,13 +61,14 @@ load_clip = functools.lru_cache(maxsize=1)(read_clip)
 @functools.lru_cache(maxsize=2)
 def _coded(
     source: str, options: SourceOptions, system: System, rate: Rate
-) -> Simulation | PeerSimulation:
+) -> Sequence[Simulation | RivalSimulation]:
     """Points come in order, so each worker encodes once for all the links and seeds."""
     video, frames = load_clip(source, options)
     settings = replace(system.settings, rate=rate)
-    if system.is_peer:
-        return PeerSimulation(frames, video, settings, system.name)
-    return Simulation(frames, video, settings, threads=1)
+    if system.is_rival:
+        tried = key_intervals(system.name, video)
+        return [RivalSimulation(frames, video, settings, system.name, each) for each in tried]
+    return [Simulation(frames, video, settings, threads=1)]
 
 
 def still_png(frame: Frame, video: VideoFormat) -> str:
@@ -111,12 +106,18 @@ def _score(played: Iterable[Frame], sources: Sequence[Frame], video: VideoFormat
 
 
 def measure(point: Point) -> list[Record]:
+    """A rival is run with each of its settings, and the best for this point counts."""
+    choices = _coded(point.source, point.source_options, point.system, point.rate)
+    runs = (_measure(point, each) for each in choices)
+    return max(runs, key=lambda records: fmean(record["psnr_y"] for record in records))
+
+
+def _measure(point: Point, coded: Simulation | RivalSimulation) -> list[Record]:
     video, sources = load_clip(point.source, point.source_options)
-    coded = _coded(point.source, point.source_options, point.system, point.rate)
     records: list[Record] = []
     for seed in point.seeds:
         played: list[Frame] = []
-        if isinstance(coded, PeerSimulation):
+        if isinstance(coded, RivalSimulation):
             result: Any = coded.run(point.link, seed)
             played += result.frames
         else:

@@ -7,7 +7,8 @@ from statistics import fmean, stdev
 from typing import Any
 
 from mdstream.lab import html
-from mdstream.lab.sweep import Record, still_index
+from mdstream.lab.sweep import still_index
+from mdstream.lab.sweep_table import Record
 
 _METRICS = {
     "psnr_y": ("PSNR", "luma PSNR (dB)"),
@@ -47,8 +48,9 @@ def mean_tables(records: Sequence[Record]) -> Iterator[tuple[str, list[list[str]
     for (clip, bpp), group in _grouped(records, lambda r: (r["clip"], r["bpp"])).items():
         rows = [["system", *_grouped(group, _condition)]]
         for system, runs in _grouped(group, lambda r: r["system"]).items():
-            cells = _grouped(runs, _condition).values()
-            rows.append([system, *(f"{fmean(r['psnr_y'] for r in cell):.2f}" for cell in cells)])
+            cells = map(_grouped(runs, _condition).get, rows[0][1:])
+            means = (f"{fmean(r['psnr_y'] for r in cell):.2f}" if cell else "" for cell in cells)
+            rows.append([system, *means])
         yield f"{clip} at {bpp:g} bit per pixel: mean luma PSNR in dB", rows
 
 

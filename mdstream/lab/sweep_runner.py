@@ -9,9 +9,11 @@ from pathlib import Path
 
 from mdstream.codec.workers import usable_cores
 from mdstream.errors import UsageError
-from mdstream.lab.sweep import Point, Record, measure
+from mdstream.lab.sweep import Point, measure
+from mdstream.lab.sweep_table import Record
+from mdstream.text_file import decode_text
 
-_JOURNAL_VERSION = 1
+_JOURNAL_VERSION = 2
 _CONNECT_TIMEOUT_S = 5
 
 
@@ -51,7 +53,7 @@ def _on_cluster(
 
 def _read_journal(journal: Path) -> dict[str, list[Record]]:
     done = {}
-    for line in journal.read_bytes().splitlines() if journal.exists() else ():
+    for line in decode_text(journal.read_bytes()).split("\n") if journal.exists() else ():
         with suppress(ValueError, KeyError, TypeError):  # An interruption may cut a line short.
             entry = json.loads(line)
             if entry["version"] == _JOURNAL_VERSION:

@@ -24,17 +24,29 @@ _PHASE_S = 2.0
 
 def _rebuilt(kind: type[_Row], rows: Sequence[dict[str, Any]]) -> list[_Row]:
     names = [field.name for field in dataclasses.fields(kind) if field.name != "time_s"]
-    # The time of day, unlike a session's clock, runs on across restarts.
-    return [kind(time_s=row["unix_s"], **{name: row[name] for name in names}) for row in rows]
+    # The time of day runs on across restarts, but only a session's own clock is never set.
+    steps_s = (
+        new["time_s"] - old["time_s"]
+        if new["ssrc"] == old["ssrc"] and new["time_s"] - old["time_s"] >= 0
+        else new["unix_s"] - old["unix_s"]
+        for old, new in itertools.pairwise(rows)
+    )
+    times_s = itertools.accumulate(steps_s, initial=rows[0]["unix_s"])
+    return [
+        kind(time_s=time_s, **{name: row[name] for name in names})
+        for time_s, row in zip(times_s, rows, strict=True)
+    ]
 
 
-def logged_rows(path: Path) -> Rows:
+def logged_rows(path: Path) -> tuple[Rows, int]:
+    """A log's rows, and how many more were malformed."""
     log = read_log(path)
     if not log.rows:
-        raise StreamError(f"{path} is a {log.role}'s log with no GOF in it")
-    return (
-        _rebuilt(SenderRow, log.rows) if log.role == "sender" else _rebuilt(ReceiverRow, log.rows)
-    )
+        malformed = f", only {log.malformed_rows} malformed rows" if log.malformed_rows else ""
+        raise StreamError(f"{path} is a {log.role}'s log with no GOF in it{malformed}")
+    if log.role == "sender":
+        return _rebuilt(SenderRow, log.rows), log.malformed_rows
+    return _rebuilt(ReceiverRow, log.rows), log.malformed_rows
 
 
 def _lost_runs(rows: Sequence[ReceiverRow]) -> tuple[int, list[int]]:

@@ -8,10 +8,10 @@ from typing import Annotated
 
 from typer import Argument
 
-from mdstream.cli.groups import BrowserOption, LinkOptions, ViewAddressOption, option
+from mdstream.cli.groups import BrowserOption, LossyLink, ViewAddressOption, option
 from mdstream.cli.status import show_status
 from mdstream.errors import UsageError
-from mdstream.media.inputs import can_reopen
+from mdstream.media.paths import is_pipe
 from mdstream.media.source import SCENE
 from mdstream.options import Decoding, Settings, SourceOptions
 from mdstream.transport.address import parse_address
@@ -40,9 +40,9 @@ def command(
     source_options: SourceOptions,
     settings: Settings,
     decoding: Decoding,
-    link: LinkOptions,
+    lossy: LossyLink,
 ) -> None:
-    """Stream SOURCE over a lossy link on this host, and show it beside x264 with FEC.
+    """Stream SOURCE over a lossy link on this host, and show it beside x264.
 
     With no link option, the link loses 20% of its packets, in bursts of 4.
     """
@@ -52,12 +52,12 @@ def command(
     size = source_options.size or (_SCENE_SIZE if source == SCENE else None)
     plan = Plan(
         source=source,
-        source_options=replace(source_options, size=size, loop=can_reopen(source)),
+        source_options=replace(source_options, size=size, loop=not is_pipe(source)),
         duration_s=duration,
         settings=settings,
         decoding=decoding,
-        profile=None if replace(link, seed=None) == LinkOptions() else link.load(),
-        seed=secrets.randbits(32) if link.seed is None else link.seed,
+        profile=lossy.load() if lossy.is_given else None,
+        seed=secrets.randbits(32) if lossy.link.seed is None else lossy.link.seed,
     )
     roles: dict[str, Role] = {
         "sender": partial(run_sender, plan),

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from mdstream.link.profile import Profile
 from mdstream.media.quality import psnr_y
@@ -24,36 +25,38 @@ class Comparison:
 
     def __init__(self, video: VideoFormat, plan: Plan, link: Callable[[], Profile]) -> None:
         self.video = video
-        self._plan, self._link = plan, link
-        self._gof = plan.settings.coding.gof
-        self._rival = Rival(video, plan.settings.protection.packet_size, link(), plan.seed)
-        self.sent = {"ours": Sent(), "peer": self._rival.sent}
+        self._link, self._follows_rate = link, plan.settings.protection.auto
+        self._rate_bps = plan.settings.rate.bps(video)
+        self.rival = Rival(video, plan.settings, link(), plan.seed)
+        self.sent = {"ours": Sent(), "rival": self.rival.sent}
         self._executor = ThreadPoolExecutor(1, "x264")
         self._sources: dict[int, Frame] = {}
-        self._carried: dict[int, asyncio.Future[list[Frame]]] = {}
-        self._shown = {role: video.gray_frame() for role in ("source", "ours", "peer")}
+        self._carried: dict[int, Frame] = {}
+        self._backlog = 0
+        self._has_carried = asyncio.Event()
+        self._shown = {role: video.gray_frame() for role in ("source", "ours", "rival")}
         fitting = min(_MAX_HELD_S * video.fps, _MAX_HELD_BYTES / (1.5 * video.pixels))
-        self._most_held = max(int(fitting), 4 * self._gof)
+        self._most_held = max(int(fitting), 4 * plan.settings.coding.gof)
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)
 
-    def add_source(self, number: int, frame: Frame) -> None:
-        self._sources[number] = frame
+    def add_source(self, number: int, frame: Frame | None) -> None:
+        """Gives x264 the frame too, unless it is far behind. None ends the source."""
+        if frame:
+            self._sources[number] = frame
         self._forget_before(number - self._most_held)
+        if not frame or self._backlog <= _MAX_RIVAL_BACKLOG_S * self.video.fps:
+            self._backlog += 1
+            carrying = asyncio.get_running_loop().run_in_executor(
+                self._executor, self.rival.carry, number, frame, self._rate_bps, self._link()
+            )
+            carrying.add_done_callback(self._take_carried)
 
     def add_sent(self, row: SenderRow) -> None:
-        """Starts x264 on the frames that the sender has just coded, unless it is far behind."""
         self.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
-        numbers = range(row.first_frame, row.first_frame + row.frames)
-        frames = [self._sources[number] for number in numbers if number in self._sources]
-        backlog = sum(not each.done() for each in self._carried.values())
-        if len(frames) < row.frames or backlog * self._gof > _MAX_RIVAL_BACKLOG_S * self.video.fps:
-            return
-        wire_bytes = row.wire_bytes or self._plan.settings.rate.bytes_for(self.video, row.frames)
-        self._carried[row.gof] = asyncio.get_running_loop().run_in_executor(
-            self._executor, self._rival.carry, frames, row.first_frame, wire_bytes, self._link()
-        )
+        if self._follows_rate and row.wire_bytes:
+            self._rate_bps = row.rate_bps
 
     async def match(
         self, played: PlayedFrame, wait_s: float
@@ -62,23 +65,29 @@ class Comparison:
 
         A frame of x264's that this machine had no time for is not held against it.
         """
-        gof, index = divmod(played.number, self._gof)
-        carried = self._carried.get(gof)
-        if carried and not carried.done() and wait_s > 0:
-            await asyncio.wait([carried], timeout=wait_s)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                while max(self._carried, default=-1) < played.number:
+                    self._has_carried.clear()
+                    await self._has_carried.wait()
         decoded = {"ours": played.frame}
-        if carried and carried.done() and index < len(carried.result()):
-            decoded["peer"] = carried.result()[index]
+        if played.number in self._carried:
+            decoded["rival"] = self._carried[played.number]
         self._shown |= decoded
         psnr_db = {}
         if source := self._sources.get(played.number):
             self._shown["source"] = source
             psnr_db = {role: psnr_y(frame, source) for role, frame in decoded.items()}
-        self._forget_before(gof * self._gof)
+        self._forget_before(played.number)
         return list(self._shown.values()), psnr_db
 
+    def _take_carried(self, carrying: asyncio.Future[dict[int, Frame]]) -> None:
+        self._backlog -= 1
+        if not carrying.cancelled():
+            self._carried |= carrying.result()
+            self._has_carried.set()
+
     def _forget_before(self, number: int) -> None:
-        for old in [each for each in self._sources if each < number]:
-            del self._sources[old]
-        for old in [each for each in self._carried if each < number // self._gof]:
-            self._carried.pop(old).cancel()
+        for held in (self._sources, self._carried):
+            for old in [each for each in held if each < number]:
+                del held[old]

@@ -5,13 +5,13 @@ import socket
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import AsyncExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any
 
 from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
-from mdstream.media.inputs import describe
+from mdstream.media.paths import describe
 from mdstream.media.source import SCENE
 from mdstream.session.playout import Event, PlayedFrame
 from mdstream.session.rows import ReceiverRow, SenderRow
@@ -30,7 +30,6 @@ from .processes import Line
 from .roles import Plan, SourceEnd, SourceFrame
 from .tallies import Score
 
-_NAMES = {"ours": "mdstream", "peer": "x264 + FEC"}
 _RIVAL_WAIT_S = 0.2
 _SCORE_EVERY_S = 0.25
 _LAST_FRAME_WAIT_S = 3.0
@@ -74,7 +73,7 @@ class Director:
         yield f"{'received':<12}{self._totals if self._totals.frames else 'nothing'}"
         if not (self._comparison and self._scores):
             return
-        for role, name in _NAMES.items():
+        for role, name in (("ours", "mdstream"), ("rival", self._comparison.rival.name)):
             if score := self._scores.get(role):
                 yield (
                     f"{name:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames,"
@@ -111,12 +110,14 @@ class Director:
                 self._comparison.add_sent(message)
             case SourceEnd(frame_count) if self._comparison:
                 self._frame_count = frame_count
+                self._comparison.add_source(frame_count, None)
                 gof_s = float(self._plan.settings.coding.gof / self._comparison.video.fps)
                 loop.call_later(3 * gof_s + _LAST_FRAME_WAIT_S, self._stop.set)
             case PlayedFrame() | ReceiverRow():
                 self._played.put_nowait((message, loop.time()))
 
     def _begin(self, video: VideoFormat) -> None:
+        self._plan = replace(self._plan, settings=self._plan.settings.for_stream(video))
         self._comparison = Comparison(video, self._plan, lambda: self._link)
         self._describe()
         say(f"The viewer is at {self._viewer.url}")
@@ -143,8 +144,8 @@ class Director:
             if recent and clock() - scored_s >= _SCORE_EVERY_S:
                 means_db = {role: score.mean_db for role, score in recent.items()}
                 self._viewer.report_quality(means_db)
-                peer = f" (x264 {means_db['peer']:.1f})" if "peer" in means_db else ""
-                show_status(f"PSNR {means_db['ours']:.1f} dB{peer}  {status}")
+                rival = f" (x264 {means_db['rival']:.1f})" if "rival" in means_db else ""
+                show_status(f"PSNR {means_db['ours']:.1f} dB{rival}  {status}")
                 recent.clear()
                 scored_s = clock()
             if self._frame_count is not None and event.number + 1 >= self._frame_count:
@@ -169,19 +170,20 @@ class Director:
         source, settings = self._plan.source, self._plan.settings
         name = "The built-in scene" if source == SCENE else PurePath(describe(source)).name
         count = settings.coding.descriptions
+        rival = self._comparison.rival if self._comparison else None
         video = self._comparison and self._comparison.video
         self._viewer.describe(
             [
                 {"role": "source", "name": "Source", "detail": name},
                 {
                     "role": "ours",
-                    "name": _NAMES["ours"],
+                    "name": "mdstream",
                     "detail": f"{count} description{'s' * (count > 1)}",
                 },
                 {
-                    "role": "peer",
-                    "name": _NAMES["peer"],
-                    "detail": "Any 8 of 12 packets repair a block",
+                    "role": "rival",
+                    "name": rival.name if rival else "x264",
+                    "detail": rival.detail if rival else "",
                 },
             ],
             controls=asdict(self._controls),

@@ -6,12 +6,10 @@ import pytest
 
 from mdstream.cli import main
 from mdstream.lab import sweep_runner
-from mdstream.lab.peers import PEERS, PeerSimulation
 from mdstream.lab.sweep_report import margin
-from mdstream.link.profile import Profile
+from mdstream.lab.sweep_table import COLUMNS, read_sweep_table, write_sweep_table
 from mdstream.media.sink import open_sink
-from mdstream.options import Rate, Settings
-from tests.videos import mean_psnr, scene
+from tests.videos import scene
 
 NAME = "<b>$a$.y4m"
 SWEEP = [
@@ -94,12 +92,30 @@ def test_the_confidence_interval_is_student_s():
     assert margin([1, 2, 3]) == pytest.approx(4.30 / 3**0.5)
 
 
-@pytest.mark.parametrize("peer", PEERS)
-def test_each_peer_gets_our_wire_rate_and_gives_every_frame(peer):
-    video, frames = scene(352, 240)
-    simulation = PeerSimulation(frames, video, Settings(Rate(bpp=0.7)), peer)
-    clean, lossy = (simulation.run(Profile().with_loss(loss, 4), 1) for loss in (0, 0.3))
-    assert 0.9 < clean.wire_bytes / Rate(bpp=0.7).bytes_for(video, 16) <= 1
-    gap = mean_psnr(clean.frames, frames) - mean_psnr(lossy.frames, frames)
-    assert gap == 0 if PEERS[peer].parity >= 0.5 else gap >= 0
-    assert gap > 3 or PEERS[peer].parity
+@pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@x", " =x"])
+def test_a_name_that_a_spreadsheet_would_run_stays_text_and_reads_back(name):
+    record = dict.fromkeys(COLUMNS, -1) | {"clip": name, "system": name, "link": "clean"}
+    write_sweep_table([record], path := Path("runs.csv"))
+    (row,) = csv.DictReader(path.read_text().splitlines())
+    assert (row["clip"], row["system"], row["seed"]) == ("'" + name, "'" + name, "-1")
+    assert read_sweep_table(path)[0][0]["clip"] == name
+
+
+@pytest.mark.parametrize(
+    ("encoding", "comma", "point"),
+    [("utf-8-sig", ",", "."), ("utf-16", "\t", "."), ("cp1252", ";", ",")],
+)
+def test_inspect_reads_a_table_that_a_spreadsheet_saved(encoding, comma, point, capsys):
+    lines = [
+        "clip,system,bpp,link,loss_percent,psnr_y",
+        "a,ours,0.5,clean,10,30.5",
+        "",
+        "a,ours,0.5,clean,10,31.0",
+        "a,ours,oops",
+    ]
+    text = "\r\n".join(lines).replace(",", comma).replace(".", point)
+    Path("saved.csv").write_bytes(text.encode(encoding))
+    assert main(["inspect", "saved.csv"]) == 0
+    said = capsys.readouterr().out
+    assert "30.75" in said
+    assert "1 malformed row" in said

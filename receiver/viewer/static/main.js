@@ -17,7 +17,7 @@ socket.binaryType = "arraybuffer";
 onhashchange = () => location.reload();
 
 const decibels = (_, mean) => `${mean.toFixed(1)} mean`;
-const quality = new Chart("PSNR, dB", { ours: decibels, peer: decibels }, { fromZero: false });
+const quality = new Chart("PSNR, dB", { ours: decibels, rival: decibels }, { fromZero: false });
 const loss = new Chart("Packets, %", {
   lost: (value) => `${value.toFixed(0)}% missing`,
   repaired: (value) => `${value.toFixed(0)}% repaired`,

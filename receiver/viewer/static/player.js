@@ -44,7 +44,7 @@ class Pane {
   show(format, planes) {
     this.painter.paint(format, planes);
     const { psnr_db } = format;
-    const skipped = this.role === "peer" && "ours" in psnr_db ? "skipped" : "";
+    const skipped = this.role === "rival" && "ours" in psnr_db ? "skipped" : "";
     setText(this.score, this.role in psnr_db ? `${Math.round(psnr_db[this.role])} dB` : skipped);
   }
 }

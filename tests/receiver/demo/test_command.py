@@ -54,8 +54,8 @@ async def test_it_ends_after_its_duration_with_a_summary():
         status, output, _ = await ending(process)
     assert status == 0 and re.search(r"received +30 frames.* 0 of \d+ packets lost", output)
     assert float(re.search(r"mdstream +PSNR \(Y\) (\S+) dB over 30 frames", output)[1]) > 22
-    ours_kbps, peer_kbps = map(float, re.findall(r"sent at (\S+) kbit/s", output))
-    assert peer_kbps == pytest.approx(ours_kbps, rel=0.25)
+    ours_kbps, rival_kbps = map(float, re.findall(r"sent at (\S+) kbit/s", output))
+    assert rival_kbps == pytest.approx(ours_kbps, rel=0.25)
 
 
 async def test_the_controls_reach_all_three_processes():

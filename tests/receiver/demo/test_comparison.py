@@ -1,5 +1,4 @@
 from contextlib import closing
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,21 +6,22 @@ import pytest
 from mdstream.link.profile import Profile, load_link
 from mdstream.media.quality import MAX_PSNR_DB, psnr_y
 from mdstream.media.source import read_clip
-from mdstream.options import Coding, Decoding, Settings, SourceOptions
+from mdstream.options import Coding, Decoding, Rate, Settings, SourceOptions
 from mdstream.receiver.demo.comparison import Comparison
 from mdstream.receiver.demo.rival import Rival
 from mdstream.receiver.demo.roles import Plan
 from mdstream.session.playout import PlayedFrame
 
 VIDEO, FRAMES = read_clip(None, SourceOptions(frames=8, size=(96, 64)))
-PLAN = Plan("scene", SourceOptions(), None, Settings(coding=Coding(gof=4)), Decoding(), None, 1)
+PLAN = Plan("scene", SourceOptions(), None, Settings(Rate(1e6), Coding(gof=4)), Decoding(), None, 1)
 
 
 @pytest.fixture
-def comparison():
+async def comparison():
     with closing(Comparison(VIDEO, PLAN, Profile)) as comparison:
-        for number, frame in enumerate(FRAMES):
+        for number, frame in enumerate(FRAMES[1:], 1):
             comparison.add_source(number, frame)
+        comparison.add_source(len(FRAMES), None)
         yield comparison
 
 
@@ -30,27 +30,42 @@ def played(number):
 
 
 async def test_the_three_panes_show_the_same_frame(comparison):
-    comparison.add_sent(SimpleNamespace(gof=1, first_frame=4, frames=4, wire_bytes=20000))
-    (source, ours, peer), psnr_db = await comparison.match(played(6), wait_s=30)
+    (source, ours, rival), psnr_db = await comparison.match(played(6), wait_s=30)
     assert source is FRAMES[6] and ours is FRAMES[6]
-    assert np.argmax([psnr_y(peer, frame) for frame in FRAMES]) == 6
-    assert psnr_db == {"ours": MAX_PSNR_DB, "peer": psnr_y(peer, source)}
+    assert np.argmax([psnr_y(rival, frame) for frame in FRAMES]) == 6
+    assert psnr_db == {"ours": MAX_PSNR_DB, "rival": psnr_y(rival, source)}
 
 
 async def test_a_frame_that_x264_had_no_time_for_is_not_scored(comparison):
+    comparison._sources[0] = FRAMES[0]
     _, psnr_db = await comparison.match(played(0), wait_s=30)
     assert list(psnr_db) == ["ours"]
 
 
 async def test_frames_that_are_never_played_are_let_go(comparison):
     comparison.add_source(10_000, FRAMES[0])
-    assert (await comparison.match(played(0), wait_s=0))[1] == {}
+    assert (await comparison.match(played(1), wait_s=0))[1] == {}
+
+
+def carried(rival, links):
+    shown = {}
+    for number, (frame, link) in enumerate(zip([*FRAMES, None], links, strict=False)):
+        shown |= rival.carry(number, frame, 1e6, link)
+    return shown
 
 
 @pytest.mark.parametrize("netem", ["loss 100%", "rate 1kbit"])
 def test_x264_meets_a_change_of_link(netem):
-    rival = Rival(VIDEO, 1200, Profile(), seed=1)
-    before = rival.carry(FRAMES[:4], 0, 20000, Profile())
-    after = rival.carry(FRAMES[4:], 4, 20000, load_link(netem=netem))
-    assert psnr_y(before[-1], FRAMES[3]) > 35
-    assert all(frame is before[-1] for frame in after)
+    links = [Profile()] * 4 + [load_link(netem=netem)] * 5
+    shown = carried(Rival(VIDEO, PLAN.settings, Profile(), seed=1), links)
+    assert psnr_y(shown[3], FRAMES[3]) > 35
+    assert all(shown[number] is shown[3] for number in range(4, 8))
+
+
+@pytest.mark.parametrize(("back", "name"), [("loss 0%", "SRT"), ("loss 100%", "FEC")])
+def test_x264_gets_the_links_way_back_and_its_b_frames_come_out_in_place(back, name):
+    link = load_link(reverse_netem=back)
+    rival = Rival(VIDEO, Settings(), link, seed=1)
+    shown = carried(rival, [link] * 9)
+    assert name in rival.name
+    assert [np.argmax([psnr_y(shown[n], each) for each in FRAMES]) for n in range(8)] == [*range(8)]

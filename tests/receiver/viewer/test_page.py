@@ -54,17 +54,17 @@ async def viewer(tab):
 
 async def describe_demo(tab, viewer, text="bursty"):
     viewer.describe(
-        [{"role": role, "name": role, "detail": text} for role in ("source", "ours", "peer")],
+        [{"role": role, "name": role, "detail": text} for role in ("source", "ours", "rival")],
         controls=asdict(Controls(text, loss=0.2)),
         profiles={text: text, "clean": ""},
         descriptions=16,
         rate=text,
     )
     viewer.report(ROW)
-    viewer.report_quality({"ours": 35.0, "peer": 21.0})
+    viewer.report_quality({"ours": 35.0, "rival": 21.0})
     video = VideoFormat(16, 9)
-    viewer.show(video, [video.gray_frame()] * 3, {"ours": 35.2, "peer": 19.7})
-    await tab.until("document.querySelector('.pane.peer output')?.value === '20 dB'")
+    viewer.show(video, [video.gray_frame()] * 3, {"ours": 35.2, "rival": 19.7})
+    await tab.until("document.querySelector('.pane.rival output')?.value === '20 dB'")
     await tab.until("document.getElementById('charts').innerText.includes('21.0 mean')")
 
 

@@ -21,7 +21,7 @@ _CLOSE_ENOUGH = 0.99
 
 
 @dataclass(frozen=True)
-class PeerCodec:
+class Codec:
     """An encoder and its settings. A higher `level` gives fewer bytes, about half for each 6."""
 
     encoder: str
@@ -30,21 +30,39 @@ class PeerCodec:
 
     def encode(
         self, pictures: Sequence[av.VideoFrame], video: VideoFormat, level: float
-    ) -> list[bytes]:
-        """A packet for each picture, from a fresh encoder."""
-        context = av.CodecContext.create(self.encoder, "w")
-        assert isinstance(context, av.VideoCodecContext)
-        context.width, context.height = pictures[0].width, pictures[0].height
-        context.pix_fmt = pictures[0].format.name
-        context.framerate, context.time_base = video.fps, 1 / video.fps
-        context.thread_count = 1
+    ) -> list[tuple[int, bytes]]:
+        """Each picture's number and bytes, in decoding order, from a fresh encoder."""
+        context = self._open_encoder(pictures[0], video)
         if self.encoder == "libx264":
             context.options = {**self.options, "crf": f"{level:.3f}"}
         else:  # Real-time VP8 is steered by rate alone.
             bits_per_pixel = 2 ** ((20 - level) / _LEVELS_PER_HALVING)
             context.options = dict(self.options)
             context.bit_rate = max(1000, round(bits_per_pixel * video.pixels * video.fps))
-        return [bytes(coded) for picture in (*pictures, None) for coded in context.encode(picture)]
+        packets = (coded for picture in (*pictures, None) for coded in context.encode(picture))
+        return [(coded.pts or 0, bytes(coded)) for coded in packets]
+
+    def open_live_encoder(
+        self, first: av.VideoFrame, video: VideoFormat, rate_bps: float, buffer_s: float
+    ) -> av.VideoCodecContext:
+        """One that keeps to a rate."""
+        context = self._open_encoder(first, video)
+        context.bit_rate = rate = max(1000, round(rate_bps))
+        context.options = {
+            **self.options,
+            "maxrate": str(rate),
+            "bufsize": str(round(rate * buffer_s)),
+        }
+        return context
+
+    def _open_encoder(self, first: av.VideoFrame, video: VideoFormat) -> av.VideoCodecContext:
+        context = av.CodecContext.create(self.encoder, "w")
+        assert isinstance(context, av.VideoCodecContext)
+        context.width, context.height = first.width, first.height
+        context.pix_fmt = first.format.name
+        context.framerate, context.time_base = video.fps, 1 / video.fps
+        context.thread_count = 1
+        return context
 
     def pictures(self, frames: Sequence[Frame], video: VideoFormat) -> list[av.VideoFrame]:
         """The frames as the encoder takes them: numbered, and padded to even sides."""
@@ -65,24 +83,25 @@ class PeerCodec:
         context.thread_count = 1
         return context
 
-    def with_options(self, options: Mapping[str, str]) -> "PeerCodec":
+    def with_options(self, options: Mapping[str, str]) -> "Codec":
         """The same codec with more settings."""
         return replace(self, options={**self.options, **options})
 
 
-def _x264(preset: str, tune: str) -> PeerCodec:
-    options = {"preset": preset, "tune": tune, "g": "16", "sc_threshold": "0"}
-    return PeerCodec("libx264", "h264", options)
+def _x264(preset: str, tune: str) -> Codec:
+    options = {"preset": preset, "tune": tune, "g": "60"}
+    return Codec("libx264", "h264", options)
 
 
 CODECS = {
     "x264-ultrafast": _x264("ultrafast", "zerolatency,psnr"),
-    "x264-veryfast": _x264("veryfast", "zerolatency,psnr"),
+    "x264-veryfast-zerolatency": _x264("veryfast", "zerolatency,psnr"),
+    "x264-veryfast": _x264("veryfast", "psnr"),
     "x264-medium": _x264("medium", "psnr"),
-    "vp8-realtime": PeerCodec(
+    "vp8-realtime": Codec(
         "libvpx",
         "vp8",
-        {"deadline": "realtime", "cpu-used": "-6", "lag-in-frames": "0", "g": "16", "qmin": "0"},
+        {"deadline": "realtime", "cpu-used": "-6", "lag-in-frames": "0", "g": "60", "qmin": "0"},
     ),
 }
 
@@ -116,7 +135,7 @@ def match_size(
 
 @dataclass(frozen=True)
 class CleanRun:
-    """A clip after a peer. The times are processor time of one pass, without the search."""
+    """A clip after a rival codec. The times are processor time of one pass, without the search."""
 
     frames: list[Frame]
     size_bytes: int
@@ -127,18 +146,17 @@ class CleanRun:
 
 
 def code_clip(
-    name: str, frames: Sequence[Frame], video: VideoFormat, budget_bytes: int, attempts: int = 10
+    codec: Codec, frames: Sequence[Frame], video: VideoFormat, budget_bytes: int, attempts: int = 10
 ) -> CleanRun:
-    """Codes a clip with one of `CODECS`, as near under the budget as it can, and decodes it.
+    """Codes a clip as near under the budget as it can, and decodes it.
 
     The size is that of the bare stream, less the note in which x264 lists its settings.
     """
-    codec = CODECS[name]
     pictures = codec.pictures(frames, video)
 
     def attempt(level: float) -> tuple[tuple[list[bytes], float], float]:
         started_s = time.process_time()
-        packets = codec.encode(pictures, video, level)
+        packets = [data for _, data in codec.encode(pictures, video, level)]
         elapsed_s = time.process_time() - started_s
         if codec.decoder == "h264":
             packets[0] = join_units([u for u in split_units(packets[0]) if unit_type(u) != _SEI])

@@ -1,0 +1,65 @@
+import pytest
+
+from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Path, has_way_back
+from mdstream.lab.rivals.simulation import RivalSimulation
+from mdstream.link.profile import Profile, load_link
+from mdstream.options import Rate, Settings
+from tests.videos import mean_psnr, scene
+
+VIDEO, FRAMES = scene(352, 240)
+RATE = Rate(bpp=0.7)
+ALLOWANCE = Allowance(16, 30.0)
+
+
+def simulation(rival):
+    return RivalSimulation(FRAMES, VIDEO, Settings(RATE), rival, 60)
+
+
+def share_delivered(rival, link, allowance=ALLOWANCE, packets=800):
+    block = Block([1000] * packets, 0.0, packets / 200, 1500 * packets)
+    return sum(RIVALS[rival].carry(block, Path(link, 1), allowance)) / packets
+
+
+@pytest.mark.parametrize("rival", RIVALS)
+def test_each_rival_gets_our_wire_rate_and_gives_every_frame_in_order(rival):
+    clean = simulation(rival).run(Profile(), 1)
+    assert 0.9 < clean.wire_bytes / RATE.bytes_for(VIDEO, 16) <= 1
+    assert mean_psnr(clean.frames, FRAMES) > 28
+
+
+def test_loss_harms_bare_x264_and_not_x264_with_enough_parity():
+    def harm_db(rival):
+        runs = (simulation(rival).run(Profile().with_loss(loss, 4), 1) for loss in (0, 0.3))
+        clean, lossy = (mean_psnr(each.frames, FRAMES) for each in runs)
+        return clean - lossy
+
+    assert harm_db("x264") > 3
+    assert harm_db("x264-67%") == 0
+
+
+def test_8_of_12_is_interleaved_so_that_it_outlasts_a_long_burst(tmp_path):
+    (path := tmp_path / "burst.toml").write_text(
+        'version = 1\n[[phase]]\nduration = "1s"\n[[phase]]\nduration = "1s"\n'
+        'netem = "loss 100%"\n[[phase]]\n'
+    )
+    assert share_delivered("x264", load_link(path)) == pytest.approx(0.75, abs=0.01)
+    assert share_delivered("x264-8of12", load_link(path)) == 1
+
+
+def test_srt_resends_only_while_there_is_time_and_a_way_back():
+    link = load_link(netem="loss 20% delay 50ms")
+    one_way = load_link(netem="loss 20% delay 50ms", reverse_netem="loss 100%")
+    assert share_delivered("x264-srt", link) == 1
+    assert share_delivered("x264-srt", link, Allowance(1, 30.0)) == pytest.approx(0.8, abs=0.04)
+    assert share_delivered("x264-srt", one_way) == pytest.approx(0.8, abs=0.04)
+    assert (has_way_back(link), has_way_back(one_way)) == (True, False)
+
+
+def test_srt_pays_for_its_resends_out_of_the_same_rate():
+    assert RIVALS["x264-srt"].source_share(load_link(netem="loss 30%"), ALLOWANCE) == pytest.approx(
+        0.7, abs=0.03
+    )
+
+
+def test_a_rival_has_b_frames_only_where_our_delay_leaves_room():
+    assert [Allowance(gof, 30.0).lookahead for gof in (2, 4, 8, 16)] == [0, 0, 5, 10]
