@@ -7,6 +7,14 @@ from mdstream.errors import UsageError
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)"
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
+_SIZES = {
+    **{"qcif": (176, 144), "sif": (352, 240), "cif": (352, 288), "4cif": (704, 576)},
+    **{"qvga": (320, 240), "vga": (640, 480), "svga": (800, 600), "xga": (1024, 768)},
+    **{"144p": (256, 144), "240p": (426, 240), "360p": (640, 360), "480p": (854, 480)},
+    **{"540p": (960, 540), "576p": (1024, 576), "720p": (1280, 720), "1080p": (1920, 1080)},
+    **{"1440p": (2560, 1440), "2160p": (3840, 2160), "4k": (3840, 2160)},
+    **{"hd720": (1280, 720), "hd1080": (1920, 1080)},
+}
 
 
 def _match(pattern: str, text: str, option: str, example: str) -> re.Match[str]:
@@ -24,8 +32,11 @@ def parse_bitrate_bps(text: str) -> float:
 
 
 def parse_size(text: str, option: str = "--size") -> tuple[int, int]:
-    """`352x240`, as (width, height)."""
-    found = _match(r"(\d{1,9}) ?[x×] ?(\d{1,9})", text, option, "WIDTHxHEIGHT, such as 352x240")
+    """`352x240`, or a name such as `720p` or `cif`, as (width, height)."""
+    if option == "--size" and (named := _SIZES.get(text.strip().lower())):
+        return named
+    example = "WIDTHxHEIGHT, such as 352x240" + " or 720p" * (option == "--size")
+    found = _match(r"(\d{1,9}) ?[x×*:] ?(\d{1,9})", text, option, example)
     return int(found[1]), int(found[2])
 
 
@@ -37,9 +48,18 @@ def parse_ratio(text: str, option: str) -> Fraction:
 
 def parse_percent_range(text: str, option: str) -> tuple[float, float]:
     """`0-20%`, or `10%` for a range of one value, as fractions."""
-    pattern = rf"(?:({_NUMBER}) ?%? ?[-–] ?)?({_NUMBER}) ?%"
+    pattern = rf"(?:({_NUMBER}) ?%? ?[-–] ?)?({_NUMBER} ?%?)"
     low, high = _match(pattern, text, option, "0-20%, 10%, auto or none").groups()
-    return float(low or high) / 100, float(high) / 100
+    top = parse_percent(high, option)
+    return float(low) / 100 if low else top, top
+
+
+def parse_percent(text: str, option: str) -> float:
+    """`10%` or `10`, as a fraction. A bare `0.1` could be either, so it is refused."""
+    number, sign = _match(rf"({_NUMBER}) ?(%?)", text, option, "a percentage, such as 10%").groups()
+    if not sign and 0 < float(number) < 1:
+        raise UsageError(f"{option} has {number}; write {100 * float(number):g}% or {number}%")
+    return float(number) / 100
 
 
 def parse_numbers(text: str, option: str) -> list[int]:

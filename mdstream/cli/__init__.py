@@ -1,9 +1,11 @@
 """The `mdstream` command. Only the subcommand that is asked for is imported, so help is quick."""
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import typer
 
@@ -18,13 +20,14 @@ COMMANDS = {
     "encode": ("mdstream.cli.encode", "Code a video source to a .mds file."),
     "decode": ("mdstream.cli.decode", "Turn a .mds file or a capture into video."),
     "simulate": ("mdstream.cli.simulate", "Stream over an emulated link, on a virtual clock."),
-    "compare": ("mdstream.cli.compare", "Sweep clips, rates and links, beside x264 with FEC."),
+    "compare": ("mdstream.cli.compare", "Sweep clips, rates and links, beside x264."),
     "reproduce": ("mdstream.cli.reproduce", "Run a paper's experiment, beside its figures."),
     "inspect": ("mdstream.cli.inspect", "Summarise a .mds file, a capture or a trial log."),
     "profiles": ("mdstream.cli.profiles", "List the link profiles."),
     "keygen": ("mdstream.cli.keygen", "Make a key for --key-file."),
 }
 
+_LIVE_COMMANDS = ("send", "receive", "link")
 _INTERRUPTED = 130
 
 
@@ -63,18 +66,19 @@ def _overview() -> typer.Typer:
 
 
 def _run(arguments: list[str]) -> object:
-    name = "mdstream"
-    if arguments[0] in COMMANDS:
-        from mdstream.cli.expansion import expand_groups
-        from mdstream.cli.status import show_messages
+    if (name := arguments[0]) not in COMMANDS:
+        return typer.main.get_command(_overview()).main(
+            arguments, "mdstream", standalone_mode=False
+        )
+    from mdstream.cli.expansion import expand_groups
+    from mdstream.cli.status import never_waiting, show_messages
 
-        show_messages()
-        app = _new_app()
-        app.command()(expand_groups(importlib.import_module(COMMANDS[arguments[0]][0]).command))
-        name += " " + arguments.pop(0)
-    else:
-        app = _overview()
-    return typer.main.get_command(app).main(arguments, name, standalone_mode=False)
+    show_messages()
+    app = _new_app()
+    app.command()(expand_groups(importlib.import_module(COMMANDS[name][0]).command))
+    with never_waiting() if name in _LIVE_COMMANDS else nullcontext():
+        command = typer.main.get_command(app)
+        return command.main(arguments[1:], f"mdstream {name}", standalone_mode=False)
 
 
 def _fail(message: str, status: int) -> int:
@@ -86,6 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command line. The status is 2 for a mistake in it, and 1 for any other failure."""
     # Our threads do the parallel work; a BLAS pool would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name need not fit the locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = _run(list(sys.argv[1:] if arguments is None else arguments) or ["--help"])
     except typer.TyperException as error:

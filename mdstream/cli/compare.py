@@ -1,8 +1,6 @@
 """`mdstream compare`."""
 
-import csv
 import itertools
-import json
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -18,12 +16,13 @@ from mdstream.errors import UsageError
 from mdstream.lab import sweep
 from mdstream.lab.papers.findings import Table
 from mdstream.lab.papers.rendering import as_markdown
-from mdstream.lab.peers import PEERS
-from mdstream.lab.sweep import COLUMNS, Point, Record, System
+from mdstream.lab.rivals.delivery import RIVALS
+from mdstream.lab.sweep import Point, System
 from mdstream.lab.sweep_report import mean_tables, sweep_page
 from mdstream.lab.sweep_runner import run_sweep
+from mdstream.lab.sweep_table import Record, write_sweep_table
 from mdstream.link.profile import Profile
-from mdstream.media.paths import PIPE, refuse_overwrite
+from mdstream.media.paths import PIPE, refuse_overwrite, replacing
 from mdstream.options import Coding, Decoding, Protection, Rate, Settings, SourceOptions
 from mdstream.units import parse_bitrate_bps
 
@@ -41,7 +40,7 @@ def _numbers(text: str | None, name: str) -> list[float]:
         raise UsageError(f"{name} is {text!r}; write numbers with commas between") from None
 
 
-def _systems(context: Context, variants: list[str], peers: str) -> list[System]:
+def _systems(context: Context, variants: list[str], rivals: str) -> list[System]:
     """A variant is more options, parsed as if they ended the command line."""
     systems = []
     for variant in ["", *variants]:
@@ -57,10 +56,10 @@ def _systems(context: Context, variants: list[str], peers: str) -> list[System]:
         systems.append(
             System(f"mdstream {variant}".strip(), settings, build_group(Decoding, values))
         )
-    for name in {"all": list(PEERS), "none": []}.get(peers.lower(), _words(peers.lower())):
-        if name not in PEERS:
-            raise UsageError(f"--peers has {name!r}; choose from all, none, {', '.join(PEERS)}")
-        systems.append(System(name, systems[0].settings, is_peer=True))
+    for name in {"all": list(RIVALS), "none": []}.get(rivals.lower(), _words(rivals.lower())):
+        if name not in RIVALS:
+            raise UsageError(f"--peers has {name!r}; choose from all, none, {', '.join(RIVALS)}")
+        systems.append(System(name, systems[0].settings, is_rival=True))
     return systems
 
 
@@ -72,14 +71,9 @@ def _links(link: LinkOptions, loss: str | None, burst: float) -> list[tuple[Prof
     return [(base.with_loss(each / 100, burst), each) for base in bases for each in percents]
 
 
-def _write_results(records: list[Record], path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        if path.suffix.lower() == ".json":
-            json.dump([{name: record[name] for name in COLUMNS} for record in records], file)
-        else:
-            writer = csv.DictWriter(file, COLUMNS, extrasaction="ignore")
-            writer.writeheader()
-            writer.writerows(records)
+def print_means(records: list[Record]) -> None:
+    for caption, rows in mean_tables(records):
+        print(as_markdown(Table(caption, rows[0], rows[1:])), end="\n\n")
 
 
 def command(
@@ -101,7 +95,7 @@ def command(
         option("OPTIONS", 'One more mdstream, such as "--protect none". Repeatable.'),
     ] = None,
     peers: Annotated[
-        str, option("NAME,...", f"all (the default), none, or some of {', '.join(PEERS)}.")
+        str, option("NAME,...", f"all (the default), none, or some of {', '.join(RIVALS)}.")
     ] = "all",
     runs: Annotated[int, option("N", "Seeds for each point. Default: 10.")] = 10,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")] = None,
@@ -111,7 +105,7 @@ def command(
     decoding: Decoding,
     link: LinkOptions,
 ) -> None:
-    """Sweep clips, rates, options, links and seeds, for mdstream and for x264 with FEC.
+    """Sweep clips, rates, options, links and seeds, for mdstream and for x264 (FEC and SRT).
 
     --profile takes several names, with commas. Run an interrupted sweep again to resume it.
     """
@@ -146,9 +140,8 @@ def command(
     journal = output.with_name(output.name + ".partial")
     with progress_bar("Comparing", len(points)) as advance:
         records = run_sweep(points, journal, advance, scheduler)
-    _write_results(records, output)
-    report.write_text(sweep_page(records, stills), encoding="utf-8")
+    write_sweep_table(records, replacing(output))
+    replacing(report).write_text(sweep_page(records, stills), encoding="utf-8")
     journal.unlink()
-    for caption, rows in mean_tables(records):
-        print(as_markdown(Table(caption, rows[0], rows[1:])), end="\n\n")
+    print_means(records)
     say(f"Wrote {output} and {report}.")

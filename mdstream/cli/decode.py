@@ -80,8 +80,9 @@ def command(
     lost = [] if lose is None else list(parse_numbers(lose, "--lose"))
     lower = None if rate == Rate() else rate
     kind = "mds" if file == PIPE or not Path(file).is_file() else kind_of(Path(file))
-    if kind == "log":
-        raise UsageError(f"{file} is a trial log, which holds no video; try `mdstream inspect`")
+    if kind in ("log", "sweep"):
+        what = "a trial log" if kind == "log" else "a sweep's table"
+        raise UsageError(f"{file} is {what}, which holds no video; try `mdstream inspect`")
     if kind == "capture" and lower:
         raise UsageError("--bpp and --bitrate cut a .mds file, and this is a capture")
     if kind == "mds" and (key_file or port is not None):

@@ -21,7 +21,7 @@ from mdstream.options import (
     Settings,
     SourceOptions,
 )
-from mdstream.units import parse_bitrate_bps, parse_ratio, parse_size
+from mdstream.units import parse_bitrate_bps, parse_percent, parse_ratio, parse_size
 
 if TYPE_CHECKING:
     from mdstream.link.profile import Profile
@@ -79,7 +79,9 @@ def _source(
     frames: Annotated[int | None, option("N", "Take at most N frames.")] = None,
     start: Annotated[int, option("N", "Skip the first N frames.")] = 0,
     gray: Annotated[bool, Option("--gray", help="Take luma only.")] = False,
-    size: Annotated[str | None, option("WxH", "A raw file's size; scales any other.")] = None,
+    size: Annotated[
+        str | None, option("WxH", "Or 720p. A raw file's size; scales any other.")
+    ] = None,
     fps: Annotated[str | None, option("F", "A raw file's frame rate; converts any other.")] = None,
 ) -> SourceOptions:
     return SourceOptions(
@@ -178,7 +180,7 @@ def _decoding(
 
 @dataclass(frozen=True)
 class LinkOptions:
-    """The emulated link, as it was typed."""
+    """The emulated link, as it was typed. `compare` has a `--loss` of its own, which is a list."""
 
     profile: Annotated[str | None, option("NAME|FILE", "A link profile; see `profiles`.")] = None
     netem: Annotated[str | None, option("TEXT", 'As for tc-netem: "loss 5% delay 40ms".')] = None
@@ -194,6 +196,38 @@ class LinkOptions:
         return load_link(self.profile, self.netem, self.ber, self.snr, self.reverse_netem)
 
 
+@dataclass(frozen=True)
+class LossyLink:
+    """One link, with a short way to give its loss."""
+
+    link: LinkOptions = LinkOptions()
+    loss: Annotated[str | None, option("P%", "Packet loss, both ways: 10%.")] = None
+    burst: Annotated[
+        float | None, option("N", "The mean burst of --loss, in packets. Default: no bursts.")
+    ] = None
+
+    @property
+    def is_given(self) -> bool:
+        """Whether any option but the seed was given."""
+        return self != LossyLink(LinkOptions(seed=self.link.seed))
+
+    def load(self) -> "Profile":
+        """The link that these options describe."""
+        if self.loss is None:
+            if self.burst is not None:
+                raise UsageError("--burst needs --loss, such as --loss 10%")
+            return self.link.load()
+        if "loss" in (self.link.netem or "").lower().split():
+            raise UsageError("give the loss in --loss or in --netem, not in both")
+        from mdstream.link.loss import gilbert_loss
+        from mdstream.link.netem import format_loss
+
+        mean_loss = parse_percent(self.loss, "--loss")
+        model = gilbert_loss(mean_loss, self.burst or 1)  # It checks both.
+        words = format_loss(model) if self.burst else f"loss {100 * mean_loss:.9g}%"
+        return replace(self.link, netem=f"{self.link.netem or ''} {words}").load()
+
+
 GROUPS: dict[type, Callable[..., Any]] = {
     SourceOptions: _source,
     Rate: _rate,
@@ -202,4 +236,5 @@ GROUPS: dict[type, Callable[..., Any]] = {
     Settings: _settings,
     Decoding: _decoding,
     LinkOptions: LinkOptions,
+    LossyLink: LossyLink,
 }

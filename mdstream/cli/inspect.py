@@ -13,7 +13,8 @@ from mdstream.codec.gof import StreamInfo
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab import trial
 from mdstream.lab.stored_files import kind_of, replay_capture
-from mdstream.media.paths import refuse_overwrite
+from mdstream.lab.sweep_table import read_sweep_table
+from mdstream.media.paths import refuse_overwrite, replacing
 from mdstream.session.receiver import ReceiverSession
 from mdstream.session.rows import ReceiverRow
 from mdstream.units import format_bitrate
@@ -65,7 +66,9 @@ def _replayed(path: Path, key: bytes | None, port: int | None) -> tuple[Facts, l
 
 
 def command(
-    file: Annotated[Path, Argument(metavar="FILE", help="A .mds file, a capture or a trial log.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A .mds file, capture, log or sweep table.")
+    ],
     *,
     report: Annotated[bool, Option("--report", help="Draw the trial as an HTML page.")] = False,
     output: Annotated[
@@ -77,26 +80,35 @@ def command(
     port: PortOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
-    """Summarise a .mds file, a capture or a trial log."""
+    """Summarise a .mds file, a capture, a trial log or the table of a sweep."""
     page = output or (file.with_suffix(".html") if report else None)
     refuse_overwrite([file, key_file], [page, to_profile])
     kind = kind_of(file)
     rows: trial.Rows
+    malformed = 0
+    if kind in ("mds", "sweep") and (page or to_profile):
+        raise UsageError("--report and --to-profile need a trial log or a capture")
     if kind == "mds":
-        if page or to_profile:
-            raise UsageError("--report and --to-profile need a trial log or a capture")
         facts = _mds_facts(file)
+    elif kind == "sweep":
+        from mdstream.cli.compare import print_means
+
+        records, malformed = read_sweep_table(file)
+        print_means(records)
+        facts = [("runs", str(len(records)))]
     elif kind == "capture":
         facts, rows = _replayed(file, load_key(key_file), port)
         facts += trial.summary(rows)
     else:
-        rows = trial.logged_rows(file)
+        rows, malformed = trial.logged_rows(file)
         facts = trial.summary(rows)
+    if malformed:
+        facts.append(("skipped", f"{malformed} malformed row{'s' * (malformed > 1)}"))
     for label, text in facts:
         print(f"{label:15} {text}")
     if to_profile:
-        to_profile.write_text(trial.loss_profile(rows))
+        replacing(to_profile).write_text(trial.loss_profile(rows))
         say(f"Wrote {to_profile}.")
     if page:
-        page.write_text(trial.trial_page(file.name, rows), encoding="utf-8")
+        replacing(page).write_text(trial.trial_page(file.name, rows), encoding="utf-8")
         say(f"Wrote {page}.")

@@ -8,14 +8,14 @@ from typing import Annotated
 
 from typer import Argument
 
-from mdstream.cli.groups import InterfaceOption, LinkOptions, option
+from mdstream.cli.groups import InterfaceOption, LossyLink, option
 from mdstream.cli.status import say, show_status
 from mdstream.link.channel import Counters, Link
-from mdstream.media.paths import refuse_overwrite
+from mdstream.media.paths import refuse_overwrite, replacing
 from mdstream.transport.address import SocketAddress, parse_address
 from mdstream.transport.relay import Relay
 from mdstream.transport.signals import stop_on_signals
-from mdstream.transport.threads import BackgroundWriter
+from mdstream.transport.threads import BackgroundWriter, going_on_without
 
 _STATUS_EVERY_S = 0.5
 _MAX_BACKLOG_PACKETS = 50_000
@@ -40,15 +40,17 @@ async def _relay(relay: Relay, greeting: str) -> None:
 def _record(relay: Relay, path: Path, stack: ExitStack) -> None:
     from mdstream.link.capture import CaptureWriter
 
-    capture = CaptureWriter(path)
+    capture = CaptureWriter(replacing(path))
     writer = BackgroundWriter[tuple[bytes, SocketAddress, SocketAddress, float]](
-        lambda delivery: capture.write(*delivery), capture.close
+        lambda delivery: capture.write(*delivery),
+        capture.close,
+        _MAX_BACKLOG_PACKETS,
+        going_on_without,
     )
     stack.enter_context(closing(writer))
 
     def on_delivery(data: bytes, source: SocketAddress, target: SocketAddress) -> None:
-        if writer.backlog < _MAX_BACKLOG_PACKETS:
-            writer.put((data, source, target, time.time()))
+        writer.put((data, source, target, time.time()))
 
     relay.on_delivery = on_delivery
 
@@ -59,12 +61,12 @@ def command(
     *,
     pcap: Annotated[Path | None, option("FILE", "Capture what leaves the link.")] = None,
     interface: InterfaceOption = None,
-    link: LinkOptions,
+    lossy: LossyLink,
 ) -> None:
     """Relay any UDP traffic through an emulated link, both ways, until Ctrl-C."""
     addresses = parse_address(listen, listen=True), parse_address(target)
-    refuse_overwrite([link.profile], [pcap])
-    emulated = Link(link.load(), link.seed)
+    refuse_overwrite([lossy.link.profile], [pcap])
+    emulated = Link(lossy.load(), lossy.link.seed)
     with ExitStack() as stack:
         relay = stack.enter_context(Relay(*addresses, emulated, interface))
         if pcap:

@@ -13,6 +13,7 @@ from mdstream.cli.progress import progress_bar
 from mdstream.errors import UsageError
 from mdstream.lab.papers.findings import Clip, Findings
 from mdstream.lab.papers.rendering import as_markdown, draw
+from mdstream.media.paths import replacing
 from mdstream.media.source import read_clip
 
 PAPERS = ("zhu", "zhang", "cho", "abid", "wang")
@@ -54,7 +55,7 @@ def command(
         lines += map(as_markdown, findings.tables)
         for plot in findings.plots:
             path = figures / f"{paper.lower()}-{clip.name}-{plot.name}.png"
-            draw(plot, path)
+            draw(plot, replacing(path))
             lines.append(f"{plot.title}: {path}")
     lines.append("\n- ".join(["Differences in method:", *experiment.DIFFERENCES]))
     report = {

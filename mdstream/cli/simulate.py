@@ -11,7 +11,7 @@ from typer import Option
 
 from mdstream.cli.groups import (
     KeyFileOption,
-    LinkOptions,
+    LossyLink,
     OutputOption,
     SourceArgument,
     StatsOption,
@@ -20,7 +20,7 @@ from mdstream.cli.groups import (
 from mdstream.cli.progress import progress_bar
 from mdstream.errors import UsageError
 from mdstream.lab.simulate import Simulation
-from mdstream.media.paths import PIPE, refuse_overwrite
+from mdstream.media.paths import PIPE, refuse_overwrite, replacing
 from mdstream.media.sink import check_sink_path, open_sink
 from mdstream.media.source import open_source, read_clip
 from mdstream.options import Decoding, Settings, SourceOptions
@@ -60,7 +60,7 @@ def command(
     source_options: SourceOptions,
     settings: Settings,
     decoding: Decoding,
-    link: LinkOptions,
+    lossy: LossyLink,
     key_file: KeyFileOption = None,
 ) -> None:
     """Stream SOURCE over an emulated link on a virtual clock, and measure what is played."""
@@ -68,10 +68,10 @@ def command(
         raise UsageError(f"--runs is {runs}; it must be 1 or more")
     if output == PIPE and as_json:
         raise UsageError("--json and -o - both need standard output; write the video to a file")
-    refuse_overwrite([source, key_file, link.profile], [output, stats])
+    refuse_overwrite([source, key_file, lossy.link.profile], [output, stats])
     if output:
         check_sink_path(output)
-    profile = link.load()
+    profile = lossy.load()
     with ExitStack() as stack:
         if runs == 1:
             opened = stack.enter_context(open_source(source, source_options))
@@ -95,11 +95,13 @@ def command(
                 sink.write(frame)
 
         for run in range(runs):
-            result = simulation.run(profile, (link.seed or 0) + run, decoding, on_frame)
+            result = simulation.run(profile, (lossy.link.seed or 0) + run, decoding, on_frame)
             summaries.append(result.summary())
             if stats and not run:
                 rows = [row_line(row, row.time_s) for row in result.receiver_rows]
-                stats.write_text(header_line("receiver", 0.0, simulated=True) + "".join(rows))
+                replacing(stats).write_text(
+                    header_line("receiver", 0.0, simulated=True) + "".join(rows)
+                )
     figures = _means(summaries)
     text = json.dumps(figures) if as_json else "\n".join(_describe(figures, video))
     print(text, file=sys.stderr if output == PIPE else sys.stdout)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mdstream.errors import UsageError
-from mdstream.link.text_file import read_text
+from mdstream.text_file import read_text
 
 CHANCE_BYTES = 1500
 MAX_TRACE_BYTES = 64 << 20

@@ -4,10 +4,12 @@ scapy is GPL and slow to import, so it is the extra `pcap`, and only this module
 Import this module late.
 """
 
+import gzip
 import ipaddress
 import logging
 import struct
 import time
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +20,7 @@ logging.getLogger("scapy").setLevel(logging.ERROR)
 try:
     from scapy import fields, packet, utils
     from scapy.error import Scapy_Exception
-    from scapy.layers import inet, inet6, rtp
+    from scapy.layers import inet, inet6, l2, rtp
     from scapy.sessions import IPSession
     from scapy.utils import checksum
 except ImportError:
@@ -27,6 +29,9 @@ except ImportError:
 _RAW_IP = 101
 _UDP = 17
 _MAX_PENDING = 256
+_DAMAGE = (Scapy_Exception, struct.error, EOFError, zlib.error, gzip.BadGzipFile)
+
+_log = logging.getLogger(__name__)
 
 
 class Captured(NamedTuple):
@@ -105,20 +110,51 @@ def _whole_ipv6(piece: Any, pending: dict[int, list[Any]]) -> Any:
     return None
 
 
-def read_capture(path: Path) -> Iterator[Captured]:
-    """The UDP datagrams of a pcap or pcapng file, up to where it is cut short."""
+def read_capture(path: Path, port: int | None = None) -> Iterator[Captured]:
+    """The whole UDP datagrams of a pcap or pcapng file, gzipped or not, or those sent to `port`."""
+    whole, cut, snap_bytes = 0, 0, 0
+    for frame, udp in _udp_layers(path):
+        if port not in (None, udp.dport):
+            continue
+        payload = bytes(udp)[8 : udp.len]
+        if len(payload) < udp.len - 8:
+            cut, snap_bytes = cut + 1, max(snap_bytes, len(frame))
+        else:
+            whole += 1
+            yield Captured(float(frame.time), payload, udp.dport)
+    if cut > 1:  # The last may be cut only because the capture was interrupted.
+        message = (
+            f"{cut} of the {cut + whole} datagrams in {path} are cut short by a snap length of"
+            f" {snap_bytes} bytes; capture again with `tcpdump -s 0`"
+        )
+        if cut > whole:
+            raise StreamError(message)
+        _log.warning("%s. They count as lost.", message)
+
+
+def _udp_layers(path: Path) -> Iterator[tuple[Any, Any]]:
+    """Each frame that completes a UDP datagram, with that, up to where the file is cut short."""
     ipv4, ipv6 = IPSession(), dict[int, list[Any]]()
     try:
         reader = utils.PcapReader(str(path))
-    except (Scapy_Exception, struct.error, EOFError):
+    except _DAMAGE:
         raise StreamError(f"{path} is not a capture that can be read") from None
     with reader:
         try:
-            for frame in reader:
+            for read in reader:
+                frame = _past_loopback_header(read)
                 is_piece = inet6.IPv6ExtHdrFragment in frame
                 whole = _whole_ipv6(frame, ipv6) if is_piece else ipv4.process(frame)
                 udp = whole and whole.getlayer(inet.UDP)
                 if udp and udp.len:
-                    yield Captured(float(frame.time), bytes(udp)[8 : udp.len], udp.dport)
-        except (Scapy_Exception, struct.error):
-            logging.getLogger(__name__).warning("%s is damaged; the rest of it is left out.", path)
+                    yield read, udp
+        except _DAMAGE:
+            _log.warning("%s is damaged; the rest of it is left out.", path)
+
+
+def _past_loopback_header(frame: Any) -> Any:
+    """BSD's loopback header names IPv6 by each system's own number, so ask the packet itself."""
+    if not isinstance(frame, l2.Loopback):
+        return frame
+    data = bytes(frame.original[4:])
+    return inet6.IPv6(data) if data[:1] >= b"\x60" else inet.IP(data)

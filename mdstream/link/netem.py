@@ -146,9 +146,19 @@ def _read_option(keyword: str, words: _Words, old: Impairments) -> Impairments:
             return replace(old, seed=words.take(_whole(0, 2**64 - 1)))
 
 
+def _without_tc_command(words: list[str]) -> list[str]:
+    """What follows `netem`, where a whole command, or a line of `tc qdisc show`, was pasted."""
+    if "netem" in words:
+        words = words[words.index("netem") + 1 :]
+    elif {"tc", "qdisc"} & set(words):
+        raise UsageError("that tc command is not for netem; write, say, 'loss 5% delay 40ms'")
+    shown = re.match(r"[0-9a-f]+: (root|parent \S+)( refcnt \d+)?", " ".join(words))
+    return words[len(shown[0].split()) if shown else 0 :]
+
+
 def parse_netem(text: str, base: Impairments = Impairments()) -> Impairments:  # noqa: B008
     """`base`, with the options that `text` names replaced."""
-    words = _Words(text.lower().split())
+    words = _Words(_without_tc_command(text.lower().replace("\\\n", " ").split()))
     named: list[str] = []
     result = base
     while words:
@@ -191,6 +201,15 @@ def _chances(impairments: Impairments) -> Iterator[tuple[str, Chance]]:
             yield keyword, chance
 
 
+def format_loss(loss: LossModel) -> str:
+    if isinstance(loss, GilbertElliott):
+        plain = (loss.loss_when_bad, loss.loss_when_good) == (1, 0)
+        return f"loss gemodel {_percents(astuple(loss)[: 2 if plain else 4])}"
+    if isinstance(loss, FourState):
+        return f"loss state {_percents(astuple(loss))}"
+    return f"loss {_format_chance(loss)}"
+
+
 def format_netem(impairments: Impairments) -> str:
     """The part of `impairments` that netem can do, as `tc` takes it."""
     words = []
@@ -203,11 +222,8 @@ def format_netem(impairments: Impairments) -> str:
             words.append(_percents([delay.correlation]))
         if delay.distribution != "uniform":
             words.append(f"distribution {delay.distribution}")
-    if isinstance(loss, GilbertElliott):
-        plain = (loss.loss_when_bad, loss.loss_when_good) == (1, 0)
-        words.append(f"loss gemodel {_percents(astuple(loss)[: 2 if plain else 4])}")
-    elif isinstance(loss, FourState):
-        words.append(f"loss state {_percents(astuple(loss))}")
+    if not isinstance(loss, Chance):
+        words.append(format_loss(loss))
     words += [f"{keyword} {_format_chance(chance)}" for keyword, chance in _chances(impairments)]
     if impairments.reorder.probability and impairments.gap_packets > 1:
         words.append(f"gap {impairments.gap_packets}")

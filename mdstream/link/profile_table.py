@@ -11,7 +11,7 @@ from mdstream.errors import UsageError
 from mdstream.link.bottleneck import read_trace
 from mdstream.link.impairments import Impairments, Phase
 from mdstream.link.netem import parse_netem, parse_time_s, suggest
-from mdstream.link.text_file import read_text
+from mdstream.text_file import read_text
 
 MAX_PROFILE_BYTES = 4 << 20
 MAX_PHASE_S = 366 * 86400

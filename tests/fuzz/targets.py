@@ -254,7 +254,7 @@ def records(data):
     path = _saved("record", data[1:])
     kind = data[0] % 3 if data else 0
     if kind == 0:
-        rows = trial.logged_rows(path)
+        rows, _ = trial.logged_rows(path)
         trial.summary(rows)
         if isinstance(rows[0], ReceiverRow):
             read_profile(_saved("trial.toml", trial.loss_profile(rows).encode()))

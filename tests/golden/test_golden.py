@@ -30,7 +30,7 @@ def test_a_stream_decodes_as_it_did_on_both_kinds_of_kernel(path, use_vectors):
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_a_log_and_a_profile_open_whole(folder):
-    rows = trial.logged_rows(folder / "trial.jsonl")
+    rows, _ = trial.logged_rows(folder / "trial.jsonl")
     assert [(row.gof, row.frames) for row in rows] == [(0, 16), (1, 16), (2, 16)]
     phases = read_profile(folder / "trial.toml").phases
     assert sum(phase.duration_s for phase in phases) == pytest.approx(1.6)

@@ -3,10 +3,11 @@ import pytest
 pytest.importorskip("scapy")
 from scapy.layers.inet import IP, UDP, fragment
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrFragment, fragment6
-from scapy.layers.l2 import CookedLinux, Ether
+from scapy.layers.l2 import CookedLinux, Ether, Loopback
 from scapy.layers.rtp import RTP
 from scapy.utils import wrpcap, wrpcapng
 
+from mdstream.errors import StreamError
 from mdstream.link.capture import CaptureWriter, Mdstream, read_capture
 from tests.session.field import sent
 
@@ -22,10 +23,12 @@ DATAGRAM = UDP(sport=4000, dport=5004) / PAYLOAD
     [
         [ETHERNET / IPV4 / DATAGRAM],
         [CookedLinux() / IPV6 / DATAGRAM],
+        [Loopback(type=2) / IPV4 / DATAGRAM],
+        [Loopback(type=30) / IPV6 / DATAGRAM],
         [ETHERNET / piece for piece in fragment(IPV4 / DATAGRAM, 1000)],
         [ETHERNET / piece for piece in fragment6(IPV6 / IPv6ExtHdrFragment() / DATAGRAM, 1280)],
     ],
-    ids=["ethernet", "cooked", "fragments", "fragments6"],
+    ids=["ethernet", "cooked", "macos", "macos6", "fragments", "fragments6"],
 )
 def test_other_tools_captures_are_read(tmp_path, write, frames):
     write(str(tmp_path / "in.pcap"), frames)
@@ -47,3 +50,13 @@ def test_the_scapy_layer_dissects_a_packet():
     layer = RTP(datagram)[Mdstream]
     assert (layer.version, layer.index, layer.gof) == (1, 4, 7)
     assert layer.crc == int.from_bytes(datagram[-4:])
+
+
+def test_datagrams_cut_by_a_snap_length_are_counted_and_named(tmp_path, caplog):
+    whole = bytes(ETHERNET / IPV4 / DATAGRAM)
+    wrpcap(str(path := tmp_path / "in.pcap"), [whole[:96]] * 2 + [whole] * 3, linktype=1)
+    assert len(list(read_capture(path))) == 3
+    assert "2 of the 5" in caplog.text
+    wrpcap(str(path), [whole[:96]] * 2, linktype=1)
+    with pytest.raises(StreamError, match="snap length of 96"):
+        list(read_capture(path))

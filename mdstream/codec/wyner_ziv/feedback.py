@@ -63,8 +63,8 @@ def lengthen(prefixes: Sequence[list[bytes]], answers: Iterable[bytes]) -> None:
     pieces = []
     for message in answers:
         while len(message) >= _PIECE.size:
-            *place, length = _PIECE.unpack_from(message)
-            pieces.append((*place, message[_PIECE.size : _PIECE.size + length]))
+            description, number, at, length = _PIECE.unpack_from(message)
+            pieces.append((description, number, at, message[_PIECE.size : _PIECE.size + length]))
             message = message[_PIECE.size + length :]
     for description, number, at, data in sorted(pieces):
         if description < len(prefixes) and number < len(prefixes[description]):

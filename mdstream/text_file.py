@@ -21,6 +21,14 @@ def _encoding(data: bytes) -> str:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8")
 
 
+def decode_text(data: bytes) -> str:
+    """The text, with plain line ends and no byte-order marks."""
+    # Keys and numbers are ASCII, so a legacy code page can only mar a comment or a name.
+    text = data.decode(_encoding(data), errors="replace")
+    text = text.replace("\ufeff", "").replace("\xa0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with plain line ends. Errors leave naming the file to the caller."""
     try:
@@ -32,9 +40,6 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise UsageError("is not a possible file name") from None
     if len(data) > max_bytes:
         raise UsageError(f"is larger than the limit of {max_bytes >> 20} MiB")
-    # Keys and numbers are ASCII, so a legacy code page can only mar a comment or a description.
-    text = data.decode(_encoding(data), errors="replace")
-    if "\0" in text:
+    if "\0" in (text := decode_text(data)):
         raise UsageError("is not a text file")
-    text = text.replace("\ufeff", "").replace("\xa0", " ")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
