@@ -7,16 +7,21 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 SANITIZED = ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=16 \
 	PYTHONMALLOC=malloc PYTHONPATH=build/$@/lib:. $(BIN)/python -P
 BUILD = $(BIN)/python setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
+INSTALL = $(BIN)/python -m pip install --disable-pip-version-check --editable
 TARGETS ?= packets feedback mds spiht escot sw_spiht motion profiles records
 SECONDS ?= 600
 
-.PHONY: demo test lint sanitize fuzz install clean
+.PHONY: demo test installs lint sanitize fuzz install clean
 
-demo: install
+demo: .venv/runnable
 	$(BIN)/mdstream demo $(ARGS)
 
 test: install
 	$(BIN)/pytest -q -n 2 $(ARGS)
+
+installs:
+	$(PYTHON) .ci/fresh_install.py oldest & oldest=$$!; \
+	$(PYTHON) .ci/fresh_install.py newest; newest=$$?; wait $$oldest && exit $$newest
 
 lint: install
 	$(BIN)/ruff check .
@@ -40,10 +45,19 @@ fuzz: install
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml setup.py $(KERNELS)
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	touch $@
+$(BIN)/python:
+	@echo "Making the environment .venv."
+	@$(PYTHON) -m venv .venv
+
+.venv/runnable: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	@echo "Fetching mdstream's libraries and compiling its kernels. This takes a minute or two, once."
+	@$(INSTALL) .
+	@touch $@
+
+.venv/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	@echo "Fetching mdstream's libraries and development tools, and compiling its kernels."
+	@$(INSTALL) ".[dev]" --quiet
+	@touch $@ .venv/runnable
 
 clean:
 	rm -rf .venv build dist *.egg-info mdstream/_kernels/*.so
