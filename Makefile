@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-KERNELS := $(wildcard $(addprefix mdstream/_kernels/*., c h pyx))
+KERNELS := $(wildcard $(addprefix mdstream/_kernels/*/*., c h pyx pxi))
 
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 # -P, so that the sanitized build is imported and not the checkout. Python never frees everything.
@@ -11,13 +11,34 @@ INSTALL = $(BIN)/python -m pip install --disable-pip-version-check --editable
 TARGETS ?= packets feedback mds spiht escot sw_spiht motion profiles records
 SECONDS ?= 600
 
-.PHONY: demo test installs lint sanitize fuzz install clean
+.PHONY: demo test checkasm installs lint sanitize fuzz install clean
 
 demo: .venv/runnable
 	$(BIN)/mdstream demo $(ARGS)
 
 test: install
 	$(BIN)/pytest -q -n 2 $(ARGS)
+
+checkasm: build/checkasm/checkasm
+	$< $(ARGS)
+
+# The subjects that have a table of functions, with the flags of setup.py.
+TABLED := $(wildcard $(addsuffix *.c,$(dir $(wildcard mdstream/_kernels/*/*_portable.c))))
+CHECKED := $(filter-out %/spiht.c %/search.c %/code.c,$(TABLED)) mdstream/_kernels/common/cpu.c
+ifneq ($(findstring x86_64,$(shell $(CC) -dumpmachine)),)
+build/checkasm/%.o: SET_FLAGS = -DHAVE_AVX2=1
+build/checkasm/%_avx2.o: SET_FLAGS = -mavx2 -mbmi -mbmi2 -mlzcnt -mpopcnt
+else
+CHECKED := $(filter-out %_avx2.c,$(CHECKED))
+endif
+
+build/checkasm/checkasm: $(patsubst %.c,build/checkasm/%.o,$(CHECKED) tests/kernels/checkasm.c)
+	$(CC) $^ -o $@
+
+build/checkasm/%.o: %.c $(filter %.h,$(KERNELS))
+	@mkdir -p $(@D)
+	@$(CC) -std=c11 -O3 -fwrapv -ffp-contract=off -fno-math-errno -fno-trapping-math $(SET_FLAGS) \
+		-Wall -Werror -Wno-psabi -Imdstream/_kernels -c $< -o $@
 
 installs:
 	$(PYTHON) .ci/fresh_install.py oldest & oldest=$$!; \
@@ -26,7 +47,7 @@ installs:
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run -Werror $(filter %.c %.h,$(KERNELS))
+	$(BIN)/clang-format --dry-run -Werror $(filter %.c %.h,$(KERNELS)) tests/kernels/*.c
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

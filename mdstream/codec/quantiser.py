@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream._kernels import wavelet as kernel
+from mdstream._kernels import quantise as kernel
 from mdstream.codec.spectrum import NOMINAL_LAST_PLANE
 from mdstream.codec.workers import Workers
 

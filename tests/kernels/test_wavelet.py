@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import pywt
 
-from mdstream._kernels import wavelet
+from mdstream._kernels import quantise, wavelet
 
 
 def reference_level(values, axis):

@@ -1,0 +1,33 @@
+/* Overlapped-block motion compensation.
+ *
+ * Predictions are int16, centred on 128, with SAMPLE_BITS fractional bits.
+ */
+#ifndef MDSTREAM_COMPENSATE_H
+#define MDSTREAM_COMPENSATE_H
+
+#include "field.h"
+
+#define SAMPLE_BITS 6
+#define BLEND_STRIP 8
+#define OVERLAP 4 /* luma samples on each side of an edge */
+#define MAX_SIDE (MAX_SPAN * CELL + 2 * OVERLAP)
+
+typedef struct {
+    const uint8_t *samples;
+    ptrdiff_t stride;
+    int x, y; /* the fractions of its vector */
+} Source;
+
+typedef struct {
+    Source sources[2];
+    int source_count, height, width;
+    int16_t across[MAX_SIDE + BLEND_STRIP], down[MAX_SIDE];
+    int16_t *target;
+    int stride, room; /* `room` is the columns left in the target's row */
+} OverlappedBlock;
+
+/* The planes are the field's size, or half of it each way for chroma. */
+void compensate(const Field *field, const uint8_t *const references[2], int is_chroma,
+                int16_t *prediction);
+
+#endif

@@ -1,0 +1,171 @@
+/* From each superblock down: a block tries the candidates that it could copy, then searches each
+ * reference alone, then both together, and splits if four smaller blocks cost less. A block that
+ * is already cheap stops early, which is what keeps the search fast.
+ */
+#include "search.h"
+
+#include "vector_search.h"
+
+/* Costs of the syntax, in quarters of a bit. */
+#define MERGE_BITS 4
+#define MERGE_INDEX_BITS 3
+#define CODED_BITS 10
+#define NONE_BITS 40
+#define SPLIT_BITS 4
+
+/* A block that its search improved by under this many 256ths is not split, unless it is poor. */
+#define PROMISING_GAIN 12
+
+/* What modes and sizes are chosen by. */
+static int mismatch(const Block *block, int pairs, const uint8_t *const *planes)
+{
+    return block->search->kernels->hadamard[pairs - 1](&block->sparse, planes)
+           << block->sparse_shift;
+}
+
+static void try_cell(Block *block, Cell cell, int bits)
+{
+    const uint8_t *planes[4];
+    int count = 0, cost = price(block->search, bits);
+    if (cost >= block->cost || cell.mode == MODE_NONE) return;
+    for (int side = 0; side < 2; side++)
+        if (uses(cell.mode, side))
+            find_clamped_planes(block, side, cell.to[side], planes + 2 * count++);
+    cost += mismatch(block, count, planes);
+    if (cost < block->cost) block->cost = cost, block->best = cell;
+}
+
+static void try_coded(Block *block, Cell cell, int mode)
+{
+    const Field *field = block->search->field;
+    const Prediction *prediction = &block->prediction;
+    int first = mode == MODE_SECOND,
+        bits = CODED_BITS + vector_bits(cell.to[first], prediction->expected[first]);
+    if (mode == MODE_BOTH)
+        bits += vector_bits(cell.to[1], expected_opposite(field, prediction, 1, cell.to[0]));
+    cell.mode = (int16_t)mode;
+    try_cell(block, completed(field, prediction, cell), bits);
+}
+
+/* What a block costs with no prediction. Its mean and slopes are nearly free for a wavelet, so
+ * it is matched against a blurred copy of itself. */
+static void try_none(Block *block)
+{
+    MatchBlock match = block->match;
+    const Layer *full = &block->search->picture->full;
+    int dx = block->left + match.width < full->width, dy = block->top + match.height < full->height;
+    ptrdiff_t right = 2 * dx, left = block->left ? -2 : 0;
+    ptrdiff_t down = 2 * dy * match.stride, up = block->top ? -2 * match.stride : 0;
+    const uint8_t *at = match.samples, *planes[4] = {at + left + up, at + right + down,
+                                                     at + right + up, at + left + down};
+    int cost = mismatch(block, 2, planes) * 5 / 4 + price(block->search, NONE_BITS) +
+               price(block->search, (match.width + match.height) * 4);
+    if (cost >= block->cost) return;
+    block->cost = cost;
+    block->best = completed(block->search->field, &block->prediction, (Cell){.mode = MODE_NONE});
+}
+
+static void search_vectors(Block *block, const Cell *parent)
+{
+    const Search *search = block->search;
+    int thoroughness = search->settings.thoroughness;
+    Cell alone = {0};
+    int costs[3] = {search_alone(block, 0, parent, &alone.to[0]), INT32_MAX, 0};
+    if (!search->field->distance[1]) {
+        try_coded(block, alone, MODE_FIRST);
+        return;
+    }
+    costs[1] = search_alone(block, 1, parent, &alone.to[1]);
+    Cell both = alone;
+    costs[2] = smaller(costs[0], costs[1]);
+    for (int round = 0; round < thoroughness; round++)
+        costs[2] = search_with_partner(block, !round, &both);
+    /* A mode that is well behind by absolute differences is not worth a Hadamard transform. */
+    int least = smaller(smaller(costs[0], costs[1]), costs[2]);
+    int most = thoroughness > 1 ? INT32_MAX : least + least / 16;
+    for (int i = 0; i < 3; i++)
+        if (costs[i] <= most) try_coded(block, i < 2 ? alone : both, MODE_FIRST + i);
+}
+
+static int search_block(const Search *search, int row, int column, int span, const Cell *parent)
+{
+    const Field *field = search->field;
+    if (row >= field->rows || column >= field->columns) return 0;
+    const Layer *full = &search->picture->full;
+    int rows = smaller(span, field->rows - row), columns = smaller(span, field->columns - column);
+    int top = row * CELL, left = column * CELL;
+    ptrdiff_t stride = search->stride, at = top * stride + left;
+    int shift = search->settings.thoroughness < 2 ? (rows > 1) + (rows == 8) : 0;
+    Block block = {search,
+                   {full->samples + at, stride, stride, rows * CELL, columns * CELL},
+                   {full->samples + at, stride << shift, stride << shift, rows * CELL >> shift,
+                    columns * CELL},
+                   shift,
+                   top,
+                   left,
+                   larger(4 * (1 - MARGIN - left), -MAX_VECTOR),
+                   smaller(4 * (full->width - left), MAX_VECTOR),
+                   larger(4 * (1 - MARGIN - top), -MAX_VECTOR),
+                   smaller(4 * (full->height - top), MAX_VECTOR),
+                   {search->references[0].phases[0] + at,
+                    search->references[field->distance[1] != 0].phases[0] + at},
+                   predict_block(field, row, column, span),
+                   .cost = INT32_MAX};
+    for (int i = 0; i < block.prediction.merge_count; i++)
+        try_cell(&block, block.prediction.merges[i], MERGE_BITS + i * MERGE_INDEX_BITS);
+    int inherited = block.cost;
+    int enough = (rows * columns + 4) * price(search, 4 * search->settings.good_enough) / 16;
+    if (block.cost > enough / 2) search_vectors(&block, parent);
+    if (block.cost > 2 * enough && span > 1 && search->settings.may_skip_prediction)
+        try_none(&block);
+    int is_promising = !parent || search->settings.thoroughness > 1 || block.cost > 4 * enough ||
+                       block.cost < inherited - inherited * PROMISING_GAIN / 256;
+    if (block.cost > enough && is_promising && span > search->settings.least_span) {
+        int cost = price(search, SPLIT_BITS), half = span / 2;
+        for (int i = 0; i < 4 && cost < block.cost; i++)
+            cost +=
+                search_block(search, row + i / 2 * half, column + i % 2 * half, half, &block.best);
+        if (cost < block.cost) return cost;
+    }
+    fill_block(field, row, column, span, block.best);
+    return block.cost;
+}
+
+/* A superblock reads a line or two from each of hundreds of rows, which no processor foresees. */
+static void prefetch_superblock(const Search *search, int row, int column)
+{
+    const Field *field = search->field;
+    const Layer *full = &search->picture->full;
+    if (column >= field->columns) return;
+    int rows = smaller(field->span, field->rows - row) * CELL;
+    for (int y = 0; y < rows; y++)
+        __builtin_prefetch(
+            full->samples + (ptrdiff_t)(row * CELL + y) * full->stride + column * CELL + 63, 0, 2);
+    for (int side = 0; side < 1 + (field->distance[1] != 0); side++) {
+        Vector to = search->coarse[side][row / 2 * (field->columns / 2) + column / 2];
+        int x = clamp(column * CELL + to.x / 4 + 68, 0, full->width),
+            top = clamp(row * CELL + to.y / 4, 0, full->height - rows);
+        for (int phase = 0; phase < 4; phase++)
+            for (int y = top; y < top + rows; y++)
+                __builtin_prefetch(
+                    search->references[side].phases[phase] + (ptrdiff_t)y * full->stride + x, 0, 2);
+    }
+    __asm__ volatile(""); /* or the compiler drops a function that only prefetches */
+}
+
+int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
+                      const Vector *const coarse[2], SearchSettings settings, int first_row,
+                      int end_row)
+{
+    Search search = {
+        field, picture, references, coarse, motion_kernels(), settings, picture->full.stride,
+        {{0}}};
+    find_pairs(&search);
+    int64_t total = 0;
+    for (int row = first_row; row < smaller(end_row, field->rows); row += field->span)
+        for (int column = 0; column < field->columns; column += field->span) {
+            prefetch_superblock(&search, row, column + field->span);
+            total += search_block(&search, row, column, field->span, NULL);
+        }
+    return total;
+}

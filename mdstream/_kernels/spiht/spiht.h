@@ -1,0 +1,62 @@
+/* 3-D SPIHT over the trees of one description. spiht.c explains the walk. */
+#ifndef MDSTREAM_SPIHT_H
+#define MDSTREAM_SPIHT_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include "survey.h"
+
+#define SPIHT_MAX_LEVELS SURVEY_MAX_LEVELS
+#define SPIHT_MAX_FRAMES 32
+#define SPIHT_MAX_COMPONENTS 6
+#define SPIHT_MAX_POINTS 512
+#define SPIHT_FRAME_KINDS 4
+#define SPIHT_NOTHING 16 /* the plane reached, when not even the first was */
+
+/* One colour plane through a GOF, or its added redundancy, which has no levels. */
+typedef struct {
+    int16_t *values; /* decoder: [frames][height][width], each frame in Mallat order */
+    int height, width, levels;
+    int is_chroma;
+    const int32_t *roots; /* this description's places in the root subband, row by row */
+    int root_count;
+    const PackedTree *packed; /* encoder: [frames][places], from the survey */
+    uint16_t *const *runs;    /* encoder: for each frame */
+} SpihtComponent;
+
+/* Frames come in coding order, so `parent` and `like` are earlier frames, or -1. */
+typedef struct {
+    int32_t parent; /* in the temporal tree */
+    int32_t like;   /* the frame whose trees say most about this one's */
+    int32_t kind;   /* 0 for a picture, then ever finer temporal detail */
+} SpihtFrame;
+
+typedef struct {
+    SpihtComponent components[SPIHT_MAX_COMPONENTS];
+    int component_count;
+    const SpihtFrame *frames;
+    int frame_count;
+    int16_t *weights;         /* spiht_weight_count() of them: the priors, adapted in place */
+    uint8_t *data, *tolerant; /* `tolerant` is null unless signs and refinements go apart */
+    size_t data_size, tolerant_size; /* the encoder takes capacities and leaves lengths */
+    char *memory; /* spiht_memory_bytes() of it, holding anything. Most is never touched. */
+} SpihtJob;
+
+typedef struct {
+    int64_t data_bytes, tolerant_bytes, error_removed, plane;
+} SpihtPoint;
+
+int spiht_weight_count(void);
+size_t spiht_memory_bytes(const SpihtJob *job);
+
+/* Codes until `last_plane` is done and `least_bytes` are out, or until `most_bytes` are.
+ * Returns the number of points. */
+int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
+                 SpihtPoint *points);
+
+/* Writes the significant coefficients into zeroed components. Returns the lowest plane that was
+ * decoded whole. */
+int spiht_decode(SpihtJob *job);
+
+#endif

@@ -1,0 +1,106 @@
+"""The 9/7 wavelet in space and time."""
+
+from libc.stdint cimport int16_t, uint8_t
+from libc.stdlib cimport free, malloc
+
+import numpy as np
+
+include "../common/cpu.pxi"
+
+cdef extern from "wavelet/wavelet.h" nogil:
+    enum:
+        WAVELET_MAX_FRAMES
+        IMAGE_INT16
+        IMAGE_FLOAT
+        IMAGE_PICTURE
+    ctypedef struct Image:
+        void *data
+        Py_ssize_t stride
+        int kind
+        const int16_t *prediction
+    size_t wavelet_scratch_floats(int height, int width)
+    void wavelet_forward "wavelet_kernels()->forward"(
+        Image, Image, int, int, int, float, float *
+    )
+    void wavelet_inverse "wavelet_kernels()->inverse"(
+        Image, Image, int, int, int, float, float *
+    )
+    void temporal_forward "wavelet_kernels()->temporal_forward"(
+        int16_t *, int, size_t, int, const float *
+    )
+    void temporal_inverse "wavelet_kernels()->temporal_inverse"(
+        const int16_t *, uint8_t **, int, size_t, int, float
+    )
+
+
+cdef Image image_of(plane, const int16_t[:, ::1] prediction) except *:
+    cdef const float[:, ::1] reals
+    cdef const int16_t[:, ::1] integers
+    cdef const uint8_t[:, ::1] picture
+    if plane.dtype == np.float32:
+        reals = plane
+        return Image(<void *> &reals[0, 0], reals.shape[1], IMAGE_FLOAT, NULL)
+    if plane.dtype == np.int16:
+        integers = plane
+        return Image(<void *> &integers[0, 0], integers.shape[1], IMAGE_INT16, NULL)
+    picture = plane
+    if prediction is None:
+        return Image(<void *> &picture[0, 0], picture.shape[1], IMAGE_PICTURE, NULL)
+    if (prediction.shape[0], prediction.shape[1]) != plane.shape:
+        raise ValueError("the picture and its prediction differ in shape")
+    return Image(<void *> &picture[0, 0], picture.shape[1], IMAGE_PICTURE, &prediction[0, 0])
+
+
+cdef check_levels(int length, int levels, int least):
+    if not least <= levels <= 16 or (levels and length <= 1 << (levels - 1)):
+        raise ValueError(f"{length} samples cannot be split {levels} times")
+
+
+def spatial(source, target, int levels, float gain=1.0, bint inverse=False, prediction=None):
+    cdef Image first = image_of(source, prediction), second = image_of(target, prediction)
+    cdef int height = source.shape[0], width = source.shape[1]
+    if source.shape != target.shape or first.data == second.data or not target.flags.writeable:
+        raise ValueError("the target must be another writeable plane of the same shape")
+    if (first if inverse else second).kind == IMAGE_PICTURE:
+        raise ValueError("coefficients cannot be bytes")
+    check_levels(min(height, width), levels, 1)
+    cdef float *scratch = <float *> malloc(wavelet_scratch_floats(height, width) * sizeof(float))
+    if not scratch:
+        raise MemoryError
+    with nogil:
+        if inverse:
+            wavelet_inverse(first, second, height, width, levels, gain, scratch)
+        else:
+            wavelet_forward(first, second, height, width, levels, gain, scratch)
+    free(scratch)
+
+
+def forward_in_time(
+    int16_t[:, :, ::1] planes not None, int levels, const float[::1] gains not None
+):
+    cdef int count = planes.shape[0]
+    if count != gains.shape[0] or not 1 <= count <= WAVELET_MAX_FRAMES:
+        raise ValueError("there must be a gain for each of 1 to 32 planes")
+    check_levels(count, levels, 0)
+    cdef int16_t *first = &planes[0, 0, 0]
+    cdef const float *gain = &gains[0]
+    with nogil:
+        temporal_forward(first, count, planes.shape[1] * planes.shape[2], levels, gain)
+
+
+def inverse_in_time(int16_t[:, :, ::1] bands not None, list frames, int levels, float gain):
+    cdef uint8_t *starts[WAVELET_MAX_FRAMES]
+    cdef uint8_t[:, ::1] plane
+    cdef int count = len(frames)
+    cdef size_t size = bands.shape[1] * bands.shape[2]
+    if count != bands.shape[0] or not 1 <= count <= WAVELET_MAX_FRAMES:
+        raise ValueError("there must be a band for each of 1 to 32 frames")
+    check_levels(count, levels, 0)
+    for t in range(count):
+        plane = frames[t]
+        if plane.shape[0] != bands.shape[1] or plane.shape[1] != bands.shape[2]:
+            raise ValueError("frames and bands differ in shape")
+        starts[t] = &plane[0, 0]
+    cdef int16_t *first = &bands[0, 0, 0]
+    with nogil:
+        temporal_inverse(first, starts, count, size, levels, gain)

@@ -1,0 +1,93 @@
+/* The finest level of a picture's forward transform in 16-bit integers, at twice the speed of
+ * floats. Its rounding errors come to about a thirtieth of a sample value.
+ *
+ * The high band is held as a multiple of itself, so that each lifting step takes one multiplication
+ * by less than 1. Only differences of over 200, in the worst of patterns, saturate. An instruction
+ * set first defines split_lanes(). The ring of rows works as in lifting.h.
+ */
+#define PICTURE_LEVEL_BITS 5
+#define PICTURE_LEVEL_MAX_WIDTH 4096
+#define PICTURE_LEVEL_MAX_GAIN 16.0f
+/* What the low band's values are to be multiplied by. */
+#define PICTURE_LEVEL_LOW_GAIN (1.321590274f / (1 << PICTURE_LEVEL_BITS))
+
+#define RING 6
+#define HALF_ROOM (PICTURE_LEVEL_MAX_WIDTH / 2 + LANES)
+
+#define FIXED(real) ((Lanes){0} + (int16_t)((real) * 32768 + ((real) < 0 ? -0.5f : 0.5f)))
+#define LOW_GAIN 1.149604399f
+#define HIGH_GAIN -1.379721880f
+
+/* Lifts LANES values at `to` by those at `a` and `b`. */
+ALWAYS_INLINE void lift_lanes(const int step, int16_t *to, const int16_t *a, const int16_t *b)
+{
+    Lanes own = LANES_AT(*to), first = LANES_AT(*a), second = LANES_AT(*b),
+          both = lanes_sum(first, second);
+    Lanes change = step == 0 ? lanes_scale(own, FIXED(-0.630463624f))
+                   : step == 1
+                       ? lanes_scale((first >> 1) + (second >> 1), FIXED(2 * 0.084033586f))
+                       : lanes_scale(both, FIXED(step == 2 ? -0.556643314f : -0.703461449f));
+    LANES_AT(*to) = lanes_sum(step ? own : both, change);
+}
+
+ALWAYS_INLINE void lift_many(const int step, int16_t *to, const int16_t *a, const int16_t *b,
+                             size_t count)
+{
+#pragma GCC unroll 2
+    for (size_t i = 0; i < count; i += LANES) lift_lanes(step, to + i, a + i, b + i);
+}
+
+/* Leaves the low half of a row at `even`, and the high half `room` after it. */
+ALWAYS_INLINE void lift_samples(int16_t *even, size_t room, const uint8_t *samples,
+                                const int16_t *prediction, size_t half)
+{
+    int16_t *odd = even + room;
+    for (size_t next = 0; next < half; next += LANES) {
+        size_t i = next + LANES <= half ? next : half - LANES;
+        split_lanes(even + i, odd + i, samples + 2 * i, prediction ? prediction + 2 * i : NULL);
+    }
+    even[half] = even[half - 1], lift_many(0, odd, even, even + 1, half);
+    odd[-1] = odd[0], lift_many(1, even, odd - 1, odd, half);
+    even[half] = even[half - 1], lift_many(2, odd, even, even + 1, half);
+    odd[-1] = odd[0], lift_many(3, even, odd - 1, odd, half);
+}
+
+ALWAYS_INLINE void store_lanes(int16_t *to, const int16_t *from, size_t count, float gain)
+{
+    Lanes weight = FIXED(gain);
+    for (size_t i = 0; i + LANES < count; i += LANES)
+        LANES_AT(to[i]) = lanes_scale(LANES_AT(from[i]), weight);
+    LANES_AT(to[count - LANES]) = lanes_scale(LANES_AT(from[count - LANES]), weight);
+}
+
+/* Both sides are even, and the width at least 32. Writes the details into `target`, and the low
+ * band to `low`. */
+static void picture_level(const uint8_t *samples, const int16_t *prediction, int16_t *low,
+                          int16_t *target, int height, int width, float gain)
+{
+    _Alignas(Lanes) int16_t ring[RING * 2 * HALF_ROOM];
+    size_t half = (size_t)width / 2, room = (half + LANES - 1) / LANES * LANES + LANES;
+    gain /= 1 << PICTURE_LEVEL_BITS;
+    memset(ring, 0, RING * 2 * room * sizeof *ring);
+#define ROW(y) (ring + mirror(y, height) % RING * 2 * room)
+    for (int y = 0; y < height + 4; y++) {
+        size_t at = (size_t)y * width;
+        if (y < height)
+            lift_samples(ROW(y), room, samples + at, prediction ? prediction + at : NULL, half);
+        if (y & 1) continue;
+#pragma GCC unroll 4
+        for (int step = 0; step < 4; step++) {
+            int row = y - 1 - step;
+            if (row >= 0 && row < height)
+                lift_many(step, ROW(row), ROW(row - 1), ROW(row + 1), room + half);
+        }
+        if (y < 4) continue;
+        int16_t *top = target + (size_t)(y - 4) / 2 * width,
+                *bottom = top + (size_t)height / 2 * width;
+        memcpy(low + (y - 4) / 2 * half, ROW(y - 4), half * sizeof *low);
+        store_lanes(top + half, ROW(y - 4) + room, half, gain * LOW_GAIN * HIGH_GAIN);
+        store_lanes(bottom, ROW(y - 3), half, gain * LOW_GAIN * HIGH_GAIN);
+        store_lanes(bottom + half, ROW(y - 3) + room, half, gain * HIGH_GAIN * HIGH_GAIN);
+    }
+#undef ROW
+}
