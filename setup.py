@@ -12,7 +12,9 @@ HEADERS = sorted(map(str, KERNELS.glob("*/*.h")))
 SOURCES = sorted(map(str, KERNELS.glob("*/*.c")))
 # Each instruction set's files are compiled with its flags, and run only where it is found.
 SETS = {"avx2": ("x86_64", ["-mavx2", "-mbmi", "-mbmi2", "-mlzcnt", "-mpopcnt"])}
-BUILT_SETS = [name for name, (machine, _) in SETS.items() if sysconfig.get_platform().endswith(machine)]
+BUILT_SETS = [
+    name for name, (machine, _) in SETS.items() if sysconfig.get_platform().endswith(machine)
+]
 
 # No fused multiply-add: the portable and vector kernels must round alike.
 FLAGS = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]

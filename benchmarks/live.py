@@ -15,7 +15,7 @@ from pathlib import Path
 from statistics import median
 
 from mdstream.lab import trial
-from mdstream.session.rows import SenderRow
+from mdstream.storage.logs.rows import SenderRow
 
 
 def free_address() -> str:

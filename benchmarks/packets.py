@@ -11,14 +11,14 @@ from typing import TypeVar
 import numpy as np
 
 from mdstream.codec.encoder import GofEncoder
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.media.source import read_clip
 from mdstream.options import ChannelCode, Coding, LossRange, Protection, SourceOptions
 from mdstream.video import Frame, VideoFormat
-from mdstream.wire.assembly import GofAssembly
-from mdstream.wire.packet import Packet
-from mdstream.wire.packetizer import Packetizer
-from mdstream.wire.reader import PacketReader
+from mdstream.wire.packets.packet import Packet
+from mdstream.wire.packets.reader import PacketReader
+from mdstream.wire.packing.assembly import GofAssembly
+from mdstream.wire.packing.packetizer import Packetizer
 
 Result = TypeVar("Result")
 

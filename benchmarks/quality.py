@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from clips import FIELD_SET, LUMA, QUALITY_SET, find, folder_argument, print_row
+from rival_codecs import CODECS, code_clip
 
-from mdstream.lab.rivals.codecs import CODECS, code_clip
-from mdstream.lab.stored import StoredClip
+from mdstream.lab.stored_clip import StoredClip
 from mdstream.media.quality import psnr_planes
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from clips import find, folder_argument
 
-from mdstream.lab.stored import StoredClip
+from mdstream.lab.stored_clip import StoredClip
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from clips import find, folder_argument, print_row
+from rival_codecs import CODECS, code_clip
 
-from mdstream.lab.rivals.codecs import CODECS, code_clip
-from mdstream.lab.stored import StoredClip
+from mdstream.lab.stored_clip import StoredClip
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 from mdstream.video import Frame, VideoFormat

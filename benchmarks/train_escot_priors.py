@@ -1,4 +1,4 @@
-"""Trains ESCOT's starting chances, and writes them into mdstream/codec.
+"""Trains ESCOT's starting chances, and writes them into a folder for a new version.
 
 They are part of the format, so new ones need a new format version. Train on clips that the
 benchmarks do not measure quality on. A chance is the share of zeros among its context's decisions.
@@ -12,11 +12,10 @@ from unittest import mock
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream import codec
 from mdstream._kernels import escot as kernel
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.escot.coder import EscotCoder
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, SourceOptions
 
@@ -42,12 +41,14 @@ def tally(path: str, size: tuple[int, int]) -> NDArray[np.int64]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
     parser.add_argument("clips", nargs="+")
-    clips = parser.parse_args().clips
+    arguments = parser.parse_args()
+    clips = arguments.clips
     counts = np.sum([tally(*each) for each in itertools.product(clips, SIZES)], axis=0) + 2
     chances = np.rint(ONE * counts[:, 0] / counts.sum(axis=1)).clip(64, ONE - 64).astype(int)
     rows = [" ".join(map(str, row)) + "\n" for row in chances.reshape(-1, 16)]
-    Path(codec.__file__).with_name("escot_priors.txt").write_text("".join(rows))
+    (arguments.folder / "escot.txt").write_text("".join(rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Trains the entropy coders' starting statistics, and writes them into mdstream/codec.
+"""Trains the entropy coders' starting statistics, and writes them into a folder for a new version.
 
 The priors are part of the format: a stream decodes only with the ones that it was coded with, so
 new ones need a new format version. Train on clips that the benchmarks do not measure quality on.
@@ -19,11 +19,10 @@ from unittest import mock
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream import codec
 from mdstream._kernels import motion, spiht
-from mdstream.codec import priors
 from mdstream.codec.encoder import GofEncoder
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model import versions
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.media.source import open_source
 from mdstream.options import Coding, SourceOptions
 
@@ -75,17 +74,18 @@ def train(model: NDArray[Any], descriptions: list[Sample]) -> NDArray[Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
     parser.add_argument("clips", nargs="+")
-    clips = parser.parse_args().clips
+    arguments = parser.parse_args()
     blank = {
         "spiht": np.zeros(spiht.WEIGHT_COUNT, np.int16),
         "motion": np.full(motion.CHANCE_COUNT, 1 << 14, np.uint16),
     }
-    with mock.patch.object(priors, "load", blank.__getitem__):
-        found = [sample for clip in clips for sample in samples(clip)]
+    with mock.patch.object(versions, "_read_priors", lambda _, coder: blank[coder]):
+        found = [sample for clip in arguments.clips for sample in samples(clip)]
     for name, model in blank.items():
         trained = train(model, [sample for kind, sample in found if kind == name])
-        path = Path(codec.__file__).with_name(f"{name}_priors.txt")
+        path = arguments.folder / f"{name}.txt"
         rows = np.array_split(trained, range(24, len(trained), 24))
         path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))
 

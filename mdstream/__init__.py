@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         Settings,
         SourceOptions,
     )
-    from mdstream.session.playout import PlayedFrame
+    from mdstream.session.receiving.playout import PlayedFrame
     from mdstream.video import VideoFormat
 
 __all__ = [

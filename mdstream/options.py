@@ -26,6 +26,8 @@ GOF_LENGTHS = (1, 2, 4, 8, 16, 32)
 MAX_DESCRIPTIONS = 256
 DEFAULT_WAVELET = "bior4.4"  # PyWavelets' name for the 9/7.
 CODE_RATES = tuple(Fraction(8, n) for n in (9, 10, 12, 14, 16, 18, 20, 24))
+"""Packets name a rate by its place here, so the list is part of the format."""
+MAX_PACKET_BYTES = 9000
 
 
 _USUAL_FPS = 30
@@ -195,7 +197,7 @@ class Protection:
     """With `sw-spiht`, the sender sends less at first, and more when the receiver asks."""
 
     def __post_init__(self) -> None:
-        _check_range("--packet-size", self.packet_size, 200, 9000)
+        _check_range("--packet-size", self.packet_size, 200, MAX_PACKET_BYTES)
 
     def against(self, protect: str) -> Self:
         """A copy with the loss protection that `none`, `auto`, `10%` or `0-20%` names."""

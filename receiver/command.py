@@ -21,14 +21,14 @@ from mdstream.cli.status import say, show_status
 from mdstream.media.paths import refuse_overwrite
 from mdstream.media.sink import check_sink_path
 from mdstream.options import Decoding
-from mdstream.session.playout import Event, PlayedFrame
-from mdstream.session.totals import ReceiverTotals
+from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.storage.logs.totals import ReceiverTotals
 from mdstream.transport.address import Address, parse_address
-from mdstream.transport.receiving import Receiver
+from mdstream.transport.live_receiver import Receiver
+from mdstream.transport.log_file import LogFile
 from mdstream.transport.signals import stop_on_signals
-from mdstream.transport.trial_log import LogFile
 
-from .recorder import Recorder
+from .output import Output
 from .status import status_line
 
 
@@ -90,16 +90,14 @@ def command(
         receiver = Receiver(listening, decoding, load_key(key_file), interface, idle_timeout)
         stack.enter_context(receiver)
         log = stack.enter_context(closing(LogFile(stats, "receiver"))) if stats else None
-        recorder = (
-            stack.enter_context(closing(Recorder(output, is_optional=bool(page))))
-            if output
-            else None
+        writing = (
+            stack.enter_context(closing(Output(output, is_optional=bool(page)))) if output else None
         )
 
         def on_event(event: Event) -> None:
             if isinstance(event, PlayedFrame):
-                if recorder:
-                    recorder.add(event, receiver.session.is_ending)
+                if writing:
+                    writing.add(event, receiver.session.is_ending)
                 return
             totals.add(event)
             show_status(status_line(event))
@@ -107,7 +105,7 @@ def command(
                 log.add(event)
 
         was_stopped = asyncio.run(_play(receiver, on_event, page, not no_browser))
-        if recorder:
-            recorder.is_hurried = was_stopped
+        if writing:
+            writing.is_hurried = was_stopped
     totals.dropped = receiver.session.dropped
     say(f"Received {totals}.")

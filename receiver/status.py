@@ -1,6 +1,6 @@
 """A GOF's row, as one line for the terminal."""
 
-from mdstream.session.rows import ReceiverRow
+from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.units import format_bitrate
 
 

@@ -12,11 +12,11 @@ from mdstream.cli.status import say, show_status
 from mdstream.media.paths import refuse_overwrite
 from mdstream.media.source import Source, open_for_streaming
 from mdstream.options import Settings, SourceOptions
-from mdstream.session.rows import SenderRow
+from mdstream.storage.logs.rows import SenderRow
 from mdstream.transport.address import parse_address
-from mdstream.transport.sending import Sender
+from mdstream.transport.live_sender import Sender
+from mdstream.transport.log_file import LogFile
 from mdstream.transport.signals import stop_on_signals
-from mdstream.transport.trial_log import LogFile
 from mdstream.units import format_bitrate
 
 

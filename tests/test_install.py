@@ -25,6 +25,7 @@ def test_an_mp4_streams_from_send_through_link_to_receive(tmp_path):
         running("send", clip, f"udp://127.0.0.1:{port_of(link)}", "--bpp", 2, "--gof", 8) as sender,
     ):
         assert sender.wait(TIMEOUT_S) == receiver.wait(TIMEOUT_S) == 0
+        assert "Warning:" not in sender.stderr.read().replace("Warning: Encoding cannot", "")
     assert mean_psnr(read_clip(output)[1], frames) > 28
 
 

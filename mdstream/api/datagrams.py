@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 
 from mdstream.api.frames import FrameLike, with_format
 from mdstream.lab.simulate import Links, Simulation, SimulationResult
+from mdstream.media.batching import group_frames
 from mdstream.options import Decoding, Settings
-from mdstream.session.batching import group_frames
-from mdstream.session.playout import PlayedFrame
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.replay import Arrival, replay
-from mdstream.session.sender import Capture, GofCoder, SenderSession
+from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.replay import Arrival, replay
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.sending.session import Capture, GofCoder, SenderSession
 from mdstream.video import Frame, VideoFormat
 
 

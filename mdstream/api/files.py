@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import BinaryIO, Self, TypeAlias
 
 from mdstream.api.frames import FrameLike, with_format
-from mdstream.codec.reduction import Reduction
+from mdstream.codec.model.reduction import Reduction
 from mdstream.options import Coding, Decoding, Rate
-from mdstream.session.files import read_mds, write_mds
+from mdstream.storage.mds.frames import read_mds, write_mds
+from mdstream.storage.mds.reader import MdsReader
 from mdstream.video import Frame, VideoFormat
-from mdstream.wire.mds_reader import MdsReader
 
 File: TypeAlias = str | os.PathLike[str] | BinaryIO
 

@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 from mdstream.api.frames import FrameLike, as_frame, with_format
 from mdstream.errors import UsageError
 from mdstream.options import Decoding, Settings
-from mdstream.session.playout import Event, PlayedFrame
+from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.transport.address import Address, parse_address
-from mdstream.transport.receiving import Receiver
-from mdstream.transport.sending import Sender
+from mdstream.transport.live_receiver import Receiver
+from mdstream.transport.live_sender import Sender
 from mdstream.video import Frame, VideoFormat
 
 MAX_UNREAD_FRAMES = 128

@@ -10,18 +10,18 @@ from typer import Argument, Option
 from mdstream.cli.groups import KeyFileOption, PortOption, load_key, option
 from mdstream.cli.progress import progress_bar
 from mdstream.cli.status import say
-from mdstream.codec.reduction import WHOLE, Reduction
+from mdstream.codec.model.reduction import WHOLE, Reduction
 from mdstream.errors import StreamError, UsageError
-from mdstream.lab.stored_files import kind_of, replay_capture
+from mdstream.lab.file_kinds import kind_of, replay_capture
 from mdstream.media.paths import PIPE, refuse_overwrite
-from mdstream.media.sink import check_sink_path
+from mdstream.media.sink import Recording, Still, check_sink_path
 from mdstream.options import MAX_DESCRIPTIONS, Decoding, Rate
-from mdstream.session.files import check_lost, read_mds
-from mdstream.session.playout import PlayedFrame
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.recording import Recording, Still, Timeline
+from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.receiving.timeline import Timeline
+from mdstream.storage.mds.frames import check_lost, read_mds
+from mdstream.storage.mds.reader import MdsReader
 from mdstream.units import parse_numbers
-from mdstream.wire.mds_reader import MdsReader
 
 
 def _decode_mds(

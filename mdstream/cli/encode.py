@@ -14,7 +14,7 @@ from mdstream.errors import UsageError
 from mdstream.media.paths import PIPE, refuse_overwrite
 from mdstream.media.source import open_source
 from mdstream.options import Coding, Rate, SourceOptions
-from mdstream.session.files import write_mds
+from mdstream.storage.mds.frames import write_mds
 from mdstream.units import format_bitrate
 
 

@@ -70,7 +70,7 @@ def _given(base: Group, **values: Any) -> Group:
 
 def load_key(key_file: Path | None) -> bytes | None:
     """The key in `--key-file`, if one was given."""
-    from mdstream.wire.keys import read_key
+    from mdstream.storage.keys import read_key
 
     return None if key_file is None else read_key(Path(key_file))
 

@@ -9,16 +9,16 @@ from typer import Argument, Option
 from mdstream.cli.groups import KeyFileOption, PortOption, load_key, option
 from mdstream.cli.progress import progress_bar
 from mdstream.cli.status import say
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab import trial
-from mdstream.lab.stored_files import kind_of, replay_capture
+from mdstream.lab.file_kinds import kind_of, replay_capture
 from mdstream.lab.sweep_table import read_sweep_table
 from mdstream.media.paths import refuse_overwrite, replacing
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.rows import ReceiverRow
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.storage.logs.rows import ReceiverRow
+from mdstream.storage.mds.reader import MdsReader
 from mdstream.units import format_bitrate
-from mdstream.wire.mds_reader import MdsReader
 
 Facts = list[tuple[str, str]]
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from mdstream.wire.keys import write_new_key
+from mdstream.storage.keys import write_new_key
 
 
 def command(

@@ -24,7 +24,7 @@ from mdstream.media.paths import PIPE, refuse_overwrite, replacing
 from mdstream.media.sink import check_sink_path, open_sink
 from mdstream.media.source import open_source, read_clip
 from mdstream.options import Decoding, Settings, SourceOptions
-from mdstream.session.log import header_line, row_line
+from mdstream.storage.logs.lines import header_line, row_line
 from mdstream.units import format_bitrate
 from mdstream.video import Frame, VideoFormat
 

@@ -2,11 +2,11 @@
 
 import dataclasses
 
-from mdstream.codec import multiplex
-from mdstream.codec.concealment import Concealment
-from mdstream.codec.gof import DecodedGof, ReceivedGof, StreamInfo
+from mdstream.codec.model.gof import DecodedGof, ReceivedGof, StreamInfo
+from mdstream.codec.model.reduction import WHOLE, Reduction
+from mdstream.codec.motion import multiplex
 from mdstream.codec.pipeline import Pipeline
-from mdstream.codec.reduction import WHOLE, Reduction
+from mdstream.codec.resilience.concealment import Concealment
 from mdstream.options import Decoding
 from mdstream.video import Frame
 
@@ -34,7 +34,7 @@ class GofDecoder:
             held = pipeline.geometry.crop(held, reduction.half_size)
             return DecodedGof([held] * len(reduction.times(gof.frame_count)))
         motion: tuple[bytes, ...] = ()
-        if pipeline.carries_motion:
+        if pipeline.transform.carries_motion:
             descriptions, motion = zip(*map(multiplex.separate, gof.descriptions), strict=True)
             gof = dataclasses.replace(gof, descriptions=descriptions)
         spectrum = pipeline.spectrum(gof.frame_count)
@@ -42,8 +42,6 @@ class GofDecoder:
         for values in planes:
             values.fill(0)
         reached = pipeline.coder.decode(spectrum, gof, self.decoding)
-        if reached.request:
-            return DecodedGof([], request=reached.request)
         concealment = Concealment(pipeline, spectrum, reached, self.decoding)
         concealment.run(gof.side, None if reduction.half_size else self._previous)
         recovered = concealment.recovered()

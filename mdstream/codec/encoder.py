@@ -5,17 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdstream.codec import multiplex
-from mdstream.codec.gof import CodedGof, StreamInfo
-from mdstream.codec.motion import MAX_EFFORT
+from mdstream.codec.model.gof import CodedGof, StreamInfo
+from mdstream.codec.model.spectrum import Goal, Spectrum
+from mdstream.codec.model.transform import Budget
+from mdstream.codec.motion import multiplex
+from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.codec.pipeline import Pipeline
-from mdstream.codec.spectrum import Goal, Spectrum
-from mdstream.codec.transform import Budget
-from mdstream.codec.wavelet import to_int16
+from mdstream.codec.wavelet.filters import to_int16
 from mdstream.errors import UsageError
 from mdstream.video import Frame
-
-__all__ = ["MAX_EFFORT", "GofEncoder"]
 
 SPARE = 1.02
 """Each description is at least this much longer than an equal share of the target."""

@@ -1,21 +1,40 @@
 """The stages that a stream's options select, put together once for both directions."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec import wavelet
 from mdstream.codec.escot.coder import EscotCoder
-from mdstream.codec.geometry import Geometry
-from mdstream.codec.gof import StreamInfo
-from mdstream.codec.motion_transform import MotionTransform
-from mdstream.codec.plain_transform import PlainTransform
-from mdstream.codec.redundancy import root_sums
-from mdstream.codec.spectrum import CoefficientCoder, Component, Spectrum
-from mdstream.codec.spiht import SpihtCoder
-from mdstream.codec.transform import Transform
+from mdstream.codec.model.geometry import Geometry
+from mdstream.codec.model.gof import StreamInfo
+from mdstream.codec.model.spectrum import CoefficientCoder, Component, Spectrum
+from mdstream.codec.model.transform import Transform
+from mdstream.codec.motion.transform import MotionTransform
+from mdstream.codec.resilience.redundancy import root_sums
+from mdstream.codec.spiht.coder import SpihtCoder
+from mdstream.codec.wavelet.filters import Wavelet, named
+from mdstream.codec.wavelet.plain_transform import PlainTransform
 from mdstream.codec.workers import Workers
-from mdstream.codec.wyner_ziv.coder import WynerZivCoder
-from mdstream.codec.wyner_ziv.transform import IntraTransform
+from mdstream.codec.wyner_ziv.coder import wyner_ziv_stages
+
+_Stages = Callable[[StreamInfo, Geometry, Wavelet, Workers], tuple[Transform, CoefficientCoder]]
+
+
+def _after_either_transform(coder: Callable[[StreamInfo, Workers], CoefficientCoder]) -> _Stages:
+    return lambda info, geometry, wavelet, workers: (
+        MotionTransform(geometry, info.coding, wavelet, workers)
+        if info.coding.motion
+        else PlainTransform(geometry, wavelet, workers),
+        coder(info, workers),
+    )
+
+
+_STAGES: dict[str, _Stages] = {
+    "spiht": _after_either_transform(SpihtCoder),
+    "escot": _after_either_transform(EscotCoder),
+    "sw-spiht": wyner_ziv_stages,
+}
 
 
 class Pipeline:
@@ -23,21 +42,10 @@ class Pipeline:
         coding = info.coding
         self.workers = Workers(threads)
         self.geometry = Geometry(info)
-        self.wavelet = wavelet.named(coding.wavelet)
+        self.wavelet = named(coding.wavelet, info.version)
         self.sums = root_sums(coding.redundancy, self.geometry.root_owners, coding.descriptions)
-        self.transform: Transform
-        self.coder: CoefficientCoder
-        if coding.coder == "sw-spiht":
-            self.transform = intra = IntraTransform(self.geometry, self.wavelet, self.workers)
-            self.coder = WynerZivCoder(info, intra, self.workers)
-        else:
-            self.transform = (
-                MotionTransform(self.geometry, coding, self.wavelet, self.workers)
-                if coding.motion
-                else PlainTransform(self.geometry, self.wavelet, self.workers)
-            )
-            self.coder = (EscotCoder if coding.coder == "escot" else SpihtCoder)(info, self.workers)
-        self.carries_motion = isinstance(self.transform, MotionTransform)
+        stages = _STAGES[coding.coder]
+        self.transform, self.coder = stages(info, self.geometry, self.wavelet, self.workers)
         self._storage: list[NDArray[np.int16]] = []
 
     def spectrum(self, frame_count: int) -> Spectrum:

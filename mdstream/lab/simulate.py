@@ -10,15 +10,15 @@ from typing import TypeAlias
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
+from mdstream.media.batching import group_frames
 from mdstream.media.quality import psnr_y
 from mdstream.options import ChannelCode, Decoding, Settings
-from mdstream.session.batching import group_frames
-from mdstream.session.playout import Event, PlayedFrame
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.rows import ReceiverRow, SenderRow
-from mdstream.session.sender import Capture, GofCoder, GofPlan, SenderSession
+from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.sending.session import Capture, GofCoder, GofPlan, SenderSession
+from mdstream.storage.logs.rows import ReceiverRow, SenderRow
 from mdstream.video import Frame, VideoFormat
-from mdstream.wire.packetizer import Datagram
+from mdstream.wire.packing.packetizer import Datagram
 
 Links: TypeAlias = Profile | Sequence[Profile] | None
 OnFrame: TypeAlias = Callable[[Frame], None] | None

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab import html
 from mdstream.link.profile import PROFILE_VERSION
-from mdstream.session.log import read_log
-from mdstream.session.rows import ReceiverRow, SenderRow
-from mdstream.session.totals import ReceiverTotals
+from mdstream.storage.logs.lines import read_log
+from mdstream.storage.logs.rows import ReceiverRow, SenderRow
+from mdstream.storage.logs.totals import ReceiverTotals
 from mdstream.units import format_bitrate
 
 Rows = Sequence[ReceiverRow] | Sequence[SenderRow]

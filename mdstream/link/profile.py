@@ -104,7 +104,7 @@ def read_profile(path: Path) -> Profile:
                 f"is version {version}, and this mdstream reads up to {PROFILE_VERSION}; upgrade it"
             )
         table.allow(("version", "description", "figures", "loop", "phase", *LINK_KEYS))
-        if version != PROFILE_VERSION:
+        if version is None or version < 1:
             raise UsageError(f"must start with version = {PROFILE_VERSION}")
         figures = (table.get("figures", str) or "illustrative").strip().lower()
         if figures not in _FIGURES:

@@ -5,6 +5,7 @@ import io
 import os
 import re
 import sys
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -30,6 +31,9 @@ _IMAGE_CODECS = ("mjpeg", "png", "bmp", "gif", "webp")
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
 _TRACKS_COME_LATER = re.compile(rb"FLV|\x00\x00\x01\xba|rtmp|.*\.flv\b")
 """The start or the URL of FLV or an MPEG program stream, which list no tracks in a header."""
+
+# We cannot know which demuxer will take a source, so each gets options that are meant for others.
+warnings.filterwarnings("ignore", "The demuxer did not use", module=__name__)
 
 
 class Pipe:

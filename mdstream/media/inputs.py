@@ -91,7 +91,8 @@ def _open_video(name: str, demuxer: Demuxer, options: SourceOptions) -> Input:
     if is_url(name) and (container.size or 0) > 0 < (duration_s or 0):
         pace = "stored"
     if pace == "stored":
-        stream.thread_type = "AUTO"  # Frame threads add delay, which a live input cannot afford.
+        # Frame threads add delay, which a live input cannot afford.
+        stream.codec_context.thread_type = "AUTO"
     decoded = _decode(name, demuxer)
     decoded = chain(list(islice(decoded, 1)), decoded)  # A picture may state the rate.
     declared = _declared_rate(stream)

@@ -29,7 +29,6 @@ def is_url(name: str) -> bool:
 
 
 def is_camera(name: str) -> bool:
-    """Whether the name is a Video4Linux device."""
     return re.fullmatch(r"/dev/(video\d+|v4l/.+)", name) is not None
 
 

@@ -3,15 +3,16 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, Self
 
 import av
 
 from mdstream.errors import UsageError
+from mdstream.media.constant_rate import ConstantRate
 from mdstream.media.convert import fit_frame
 from mdstream.media.paths import PIPE, Name, replacing
-from mdstream.media.timing import ConstantRate
 from mdstream.media.writers import MkvWriter, Mp4Writer, RawWriter, Y4mWriter
 from mdstream.video import Frame, VideoFormat
 
@@ -120,3 +121,36 @@ def _suffix(name: str) -> str:
     if name == PIPE or (not path.suffix and (path.is_fifo() or path.is_char_device())):
         return ".y4m"
     return path.suffix.lower()
+
+
+@dataclass
+class Still:
+    """One frame, and how many frame times it lasts."""
+
+    frame: Frame
+    video: VideoFormat
+    count: int = 1
+
+
+class Recording:
+    """A file that starts with its first frame, and keeps that frame's format. Writing blocks."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._sink: Sink | None = None
+        self._video: VideoFormat | None = None
+        self.frames = 0
+
+    def write(self, still: Still) -> None:
+        if self._sink is None:
+            self._sink = open_sink(self._path, still.video)
+        elif still.video != self._video:
+            self._sink.switch(still.video)
+        self._video = still.video
+        for _ in range(still.count):
+            self._sink.write(still.frame)
+        self.frames += still.count
+
+    def close(self) -> None:
+        if self._sink:
+            self._sink.close()

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Self
 
 from mdstream.errors import UsageError
+from mdstream.media.constant_rate import ConstantRate
 from mdstream.media.inputs import LONGEST_STILL_S, Input, open_input
 from mdstream.media.normalise import Normaliser, deinterlace
 from mdstream.media.paths import Name, describe, is_pipe
 from mdstream.media.picture import Picture
 from mdstream.media.scene import Scene
-from mdstream.media.timing import ConstantRate
 from mdstream.options import SourceOptions
 from mdstream.video import DEFAULT_FPS, Frame, Pace, VideoFormat
 

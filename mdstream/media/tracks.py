@@ -3,20 +3,19 @@
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator
 from fractions import Fraction
-from itertools import pairwise
-from statistics import median
 from typing import Protocol
 
 import av
 from aiortc.mediastreams import VIDEO_TIME_BASE, MediaStreamError, MediaStreamTrack
 
 from mdstream.errors import UsageError
+from mdstream.media.constant_rate import ConstantRate
 from mdstream.media.convert import to_av
 from mdstream.media.normalise import Normaliser
 from mdstream.media.picture import Orientation, Picture, orientation_of
-from mdstream.media.timing import ConstantRate
+from mdstream.media.timestamps import frame_rate
 from mdstream.options import SourceOptions
-from mdstream.video import DEFAULT_FPS, MAX_FPS, Frame, VideoFormat
+from mdstream.video import Frame, VideoFormat
 
 _FRAMES_TO_FIND_RATE = 4
 _DEFAULTS = SourceOptions()
@@ -27,7 +26,7 @@ async def read_track(
 ) -> tuple[VideoFormat, AsyncIterator[Frame]]:
     """A video track's format, and its frames at a constant rate until it ends.
 
-    A track states no rate. Without `options.fps`, its first frames give one, to a whole number.
+    A track states no rate. Without `options.fps`, its first frames give one.
     """
     if track.kind != "video":
         raise UsageError(f"the track carries {track.kind}, not video")
@@ -44,7 +43,10 @@ async def read_track(
     def upright(image: av.VideoFrame) -> Picture:
         return Picture(image, orientation=orientation_of(image) or orientation)
 
-    normaliser = Normaliser(upright(head[0]), options.fps or _frame_rate(head), options)
+    times_s = [picture.time for picture in head if picture.time is not None]
+    normaliser = Normaliser(
+        upright(head[0]), options.fps or frame_rate(Fraction(0), times_s), options
+    )
 
     async def frames() -> AsyncIterator[Frame]:
         rate = ConstantRate[av.VideoFrame](normaliser.format.fps)
@@ -101,11 +103,3 @@ async def _next_picture(track: MediaStreamTrack) -> av.VideoFrame | None:
     if not isinstance(picture, av.VideoFrame):
         raise UsageError("the track gives coded packets; open it so that it decodes them")
     return picture
-
-
-def _frame_rate(pictures: list[av.VideoFrame]) -> Fraction:
-    times_s = [picture.time for picture in pictures if picture.time is not None]
-    steps_s = [later - earlier for earlier, later in pairwise(times_s) if later > earlier]
-    if not steps_s:
-        return DEFAULT_FPS
-    return Fraction(min(max(round(1 / median(steps_s)), 1), MAX_FPS))

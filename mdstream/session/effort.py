@@ -1,4 +1,4 @@
-"""Chooses how hard a live coder may work, from the time that its last GOFs took."""
+"""Chooses how much work a live coder may do, from the time that its last GOFs took."""
 
 _TOO_BUSY = 0.9
 _IDLE_ENOUGH = 0.6

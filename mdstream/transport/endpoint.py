@@ -5,8 +5,8 @@ import logging
 import math
 import socket
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Self
 
 from mdstream.transport.sockets import Route, receive
@@ -34,6 +34,14 @@ class Endpoint:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @contextmanager
+    def _opening(self) -> Iterator[None]:
+        """Frees the sockets if a constructor fails part of the way."""
+        with ExitStack() as stack:
+            stack.callback(self.close)
+            yield
+            stack.pop_all()
 
     def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
         """`now_s` is when the datagram reached this host, however long it then lay unread."""
@@ -119,14 +127,3 @@ class Endpoint:
             if error.errno not in self._send_errors:
                 logger.warning("Cannot send to %s for now: %s.", route.remote[0], error.strerror)
             self._send_errors.add(error.errno)
-
-
-@contextmanager
-def closing_on_failure(sockets: Sequence[socket.socket]) -> Iterator[None]:
-    """For a constructor that opens several sockets into a list."""
-    try:
-        yield
-    except BaseException:
-        for each in sockets:
-            each.close()
-        raise

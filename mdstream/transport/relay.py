@@ -8,7 +8,7 @@ from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import Profile
 from mdstream.transport.address import Address, SocketAddress
-from mdstream.transport.endpoint import Endpoint, closing_on_failure
+from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.sockets import Route, open_listener, open_sender
 
 _RATE_BPS = 100e6
@@ -25,7 +25,7 @@ class Relay(Endpoint):
         self.link = link
         self.on_delivery: Callable[[bytes, SocketAddress, SocketAddress], None] | None = None
         """Gets each datagram as it leaves, with the addresses of its two ends."""
-        with closing_on_failure(self._sockets):
+        with self._opening():
             self._sockets.append(open_listener(listen, interface, _RATE_BPS))
             forwarding, self._target = open_sender(target, interface, rate_bps=_RATE_BPS)
             self._sockets.append(forwarding)

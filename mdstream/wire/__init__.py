@@ -1,1 +1,1 @@
-"""Descriptions to and from datagrams and .mds files. No socket and no clock."""
+"""Descriptions to and from datagrams. No socket and no clock."""

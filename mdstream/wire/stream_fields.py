@@ -6,11 +6,11 @@ The lists below are part of both formats: changing one needs a new version of ea
 from fractions import Fraction
 from typing import Any
 
-from mdstream.codec.gof import MAX_SIDE_BYTES, StreamInfo
+from mdstream.codec.model.gof import MAX_SIDE_BYTES, StreamInfo
 from mdstream.errors import StreamError, UsageError
 from mdstream.options import Coding
 from mdstream.video import VideoFormat
-from mdstream.wire.fields import FLAG, BitReader, Choice, Count, Maybe, Record, Repeat, Uint
+from mdstream.wire.bit_fields import FLAG, BitReader, Choice, Count, Maybe, Record, Repeat, Uint
 from mdstream.wire.limits import LimitError
 
 _BYTE = Uint(8)

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from mdstream.link.profile import Profile
 from mdstream.media.quality import psnr_y
-from mdstream.session.playout import PlayedFrame
-from mdstream.session.rows import SenderRow
+from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.storage.logs.rows import SenderRow
 from mdstream.video import Frame, VideoFormat
 
 from .rival import Rival

@@ -13,9 +13,9 @@ from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
 from mdstream.media.paths import describe
 from mdstream.media.source import SCENE
-from mdstream.session.playout import Event, PlayedFrame
-from mdstream.session.rows import ReceiverRow, SenderRow
-from mdstream.session.totals import ReceiverTotals
+from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.storage.logs.rows import ReceiverRow, SenderRow
+from mdstream.storage.logs.totals import ReceiverTotals
 from mdstream.transport.address import Address
 from mdstream.transport.signals import stop_on_signals
 from mdstream.units import format_bitrate

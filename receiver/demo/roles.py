@@ -11,9 +11,9 @@ from mdstream.link.profile import Profile
 from mdstream.media.source import open_for_streaming
 from mdstream.options import Decoding, Settings, SourceOptions
 from mdstream.transport.address import Address
-from mdstream.transport.receiving import Receiver
+from mdstream.transport.live_receiver import Receiver
+from mdstream.transport.live_sender import Sender
 from mdstream.transport.relay import Relay
-from mdstream.transport.sending import Sender
 from mdstream.video import Frame
 
 from .controls import Controls

@@ -17,7 +17,7 @@ from typing import Self
 from aiohttp import WSMsgType, web
 
 from mdstream.errors import UsageError
-from mdstream.session.rows import ReceiverRow
+from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.transport.address import Address
 from mdstream.video import Frame, VideoFormat
 

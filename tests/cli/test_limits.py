@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import pytest
 
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.options import Coding
+from mdstream.storage.mds.record import RecordHeader
 from mdstream.video import VideoFormat
-from mdstream.wire.mds_record import RecordHeader
 
 MOST_BYTES = 1 << 30
 MOST_PROCESSOR_S = 20

@@ -8,7 +8,7 @@ import pytest
 
 from mdstream.cli import main
 from mdstream.media.source import read_clip
-from mdstream.session.log import read_log
+from mdstream.storage.logs.lines import read_log
 from tests.programs import TIMEOUT_S, port_of, running, wait_for
 from tests.videos import same_frames
 

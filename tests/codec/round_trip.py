@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from mdstream.codec.allocation import cut
 from mdstream.codec.decoder import GofDecoder
 from mdstream.codec.encoder import GofEncoder
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model.gof import StreamInfo
+from mdstream.codec.rate.allocation import cut
 from mdstream.options import Coding, Decoding
 from tests.videos import mean_psnr
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mdstream.codec.allocation import Allocation
 from mdstream.codec.decoder import GofDecoder
 from mdstream.codec.encoder import MAX_EFFORT, GofEncoder
-from mdstream.codec.gof import ReceivedGof, StreamInfo
+from mdstream.codec.model.gof import ReceivedGof, StreamInfo
+from mdstream.codec.rate.allocation import Allocation
 from mdstream.errors import UsageError
 from mdstream.media.quality import psnr_planes, psnr_y
 from mdstream.options import Coding
@@ -94,7 +94,7 @@ def test_a_fade_is_found_and_following_it_pays(monkeypatch):
     faded = [((luma * (1 - n / 20)).astype(np.uint8),) for n, (luma,) in enumerate(frames)]
     coded = Coded(video, faded, 0.2)
     assert len(coded.gof.side) == len(Coded(video, frames, 0.2).gof.side) + 4
-    monkeypatch.setattr("mdstream.codec.fade._WORTHWHILE", 0)
+    monkeypatch.setattr("mdstream.codec.motion.fade._WORTHWHILE", 0)
     assert coded.psnr() > Coded(video, faded, 0.2).psnr() + 1
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import mdstream
 from mdstream import ChannelCode, Coding, Protection, Rate, Settings
-from mdstream.codec import multiplex
 from mdstream.codec.encoder import GofEncoder
+from mdstream.codec.motion import multiplex
 from mdstream.link.capture import CaptureWriter
 from mdstream.link.profile import built_in_profiles
-from mdstream.session import log
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.rtcp import Request, Rtcp
-from mdstream.session.sender import Capture
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.sending.session import Capture
+from mdstream.storage.logs import lines as log
+from mdstream.wire.rtcp.messages import Request, Rtcp
 from tests.fuzz import targets
 from tests.fuzz.targets import joined
 from tests.videos import scene

@@ -12,11 +12,11 @@ from unittest import mock
 import numpy as np
 
 from mdstream import video as video_limits
-from mdstream.codec import multiplex
 from mdstream.codec.decoder import GofDecoder
-from mdstream.codec.gof import ReceivedGof, StreamInfo
+from mdstream.codec.model.gof import ReceivedGof, StreamInfo
+from mdstream.codec.model.reduction import Reduction
+from mdstream.codec.motion import multiplex
 from mdstream.codec.pipeline import Pipeline
-from mdstream.codec.reduction import Reduction
 from mdstream.errors import MdstreamError
 from mdstream.lab import trial
 from mdstream.link.capture import read_capture
@@ -35,18 +35,18 @@ from mdstream.options import (
     SideInformation,
 )
 from mdstream.protection.crc import CRC32_BYTES, with_crc32
-from mdstream.session import rtcp
-from mdstream.session.files import read_mds
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.replay import replay
-from mdstream.session.rows import ReceiverRow
-from mdstream.session.sender import Capture, GofCoder, SenderSession
+from mdstream.session.receiving.replay import replay
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.sending.session import Capture, GofCoder, SenderSession
+from mdstream.storage.keys import read_key
+from mdstream.storage.logs.rows import ReceiverRow
+from mdstream.storage.mds import reader as mds_reader
+from mdstream.storage.mds.frames import read_mds
 from mdstream.video import VideoFormat
-from mdstream.wire import mds_reader
-from mdstream.wire.framing import plan_envelope
-from mdstream.wire.keys import read_key
-from mdstream.wire.packet import PAYLOAD_TYPE, RTP_HEADER_BYTES
-from mdstream.wire.segments import encode_segments
+from mdstream.wire.packets.framing import plan_envelope
+from mdstream.wire.packets.packet import PAYLOAD_TYPE, RTP_HEADER_BYTES
+from mdstream.wire.packets.segments import encode_segments
+from mdstream.wire.rtcp import messages as rtcp
 from tests.videos import noise
 
 MOST_EVENTS = 200
@@ -198,7 +198,7 @@ def _gof(data, coder):
     received = ReceivedGof(frame_count, side[:15], strings[:count], tolerant, soft, rest)
     if len(data) % 8:  # The coefficient coder alone is many times quicker.
         pipeline = _pipeline(info)
-        if pipeline.carries_motion:
+        if pipeline.transform.carries_motion:
             bare = [multiplex.separate(each)[0] for each in received.descriptions]
             received = replace(received, descriptions=bare)
         spectrum = pipeline.spectrum(frame_count)

@@ -1,7 +1,11 @@
-"""Writes the golden files of a new format version: python -m tests.golden.make FOLDER"""
+"""Writes the golden files of a new format version: python -m tests.golden.make FOLDER
+
+A folder whose name ends in `-limits` gets a stream on each side of each size limit.
+"""
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import mdstream
@@ -36,25 +40,58 @@ def faded(video: VideoFormat, frames):
     return video, [(y // 20 * (20 - n), u, v) for n, (y, u, v) in enumerate(frames[:16])]
 
 
-def write(folder):
-    folder.mkdir()
+def write_file(path, video, frames, coding, size_bytes=5000):
+    rate = Rate(bitrate_bps=30 * 8 * size_bytes / len(frames))
+    mdstream.encode(frames, path, video, rate=rate, coding=coding)
+
+
+def write_capture(path, video, frames, settings):
+    writer = CaptureWriter(path)
+    for number, (time_s, datagram) in enumerate(
+        mdstream.packetize(frames, video, settings=settings)
+    ):
+        if number != 3:  # So that the parity is read too.
+            writer.write(datagram, ("127.0.0.1", 5003), ("127.0.0.1", 5004), time_s)
+    writer.close()
+
+
+def write_kinds(folder):
     for name, ((video, frames), coding) in {**FILES, "fade": (faded(*SMALL), Coding())}.items():
-        rate = Rate(bitrate_bps=30 * 8 * 5000 / len(frames))
-        mdstream.encode(frames, folder / f"{name}.mds", video, rate=rate, coding=coding)
+        write_file(folder / f"{name}.mds", video, frames, coding)
     for name, (code, key) in STREAMS.items():
         coding = Coding(descriptions=4, coder="escot" if code == "headers" else "spiht")
         protection = Protection(channel_code=ChannelCode.parse(code), packet_size=300, key=key)
         settings = Settings(Rate(bpp=0.5), coding, protection)
-        writer = CaptureWriter(folder / f"{name}.pcap")
-        sent = mdstream.packetize(SMALL[1][:16], SMALL[0], settings=settings)
-        for number, (time_s, datagram) in enumerate(sent):
-            if number != 3:  # So that the parity is read too.
-                writer.write(datagram, ("127.0.0.1", 5003), ("127.0.0.1", 5004), time_s)
-        writer.close()
+        write_capture(folder / f"{name}.pcap", SMALL[0], SMALL[1][:16], settings)
     log, profile = (str(folder / name) for name in ("trial.jsonl", "trial.toml"))
     source = ["scene", "--size", "192x128", "--frames", "48"]
     main(["simulate", *source, "--netem", "loss 20%", "--seed", "1", "--stats", log])
     main(["inspect", log, "--to-profile", profile])
+
+
+def write_limits(folder):
+    pair = Coding(gof=2, descriptions=2)
+    for name, clip, coding in (
+        ("three-levels", scene(400, 400, 2, gray=True), pair),
+        ("four-levels", scene(401, 400, 2, gray=True), pair),
+        ("small-superblocks", scene(191, 128, 2), pair),
+        ("large-superblocks", scene(192, 128, 2), pair),
+        ("three-temporal-levels", scene(32, 32, 16), replace(pair, gof=32, motion=False)),
+        ("four-temporal-levels", scene(32, 32, 17), replace(pair, gof=32, motion=False)),
+    ):
+        write_file(folder / f"{name}.mds", *clip, coding, 3000)
+    for name, packets in (("one-block", 256), ("two-blocks", 258)):
+        settings = Settings(
+            Rate(bitrate_bps=30 * 8 * (200 * packets + 600) / 16),
+            Coding(),
+            Protection(packet_size=200),
+        )
+        write_capture(folder / f"{name}.pcap", *scene(160, 96, 16), settings)
+
+
+def write(folder):
+    folder.mkdir()
+    (write_limits if folder.name.endswith("-limits") else write_kinds)(folder)
     streams = sorted([*folder.glob("*.mds"), *folder.glob("*.pcap")])
     lines = (f'"{path.name}": {json.dumps(fingerprint(decoded(path)))}' for path in streams)
     (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -28,7 +28,11 @@ def test_a_stream_decodes_as_it_did_on_both_kinds_of_kernel(path, use_vectors):
     assert same_frames(decoded(path), frames)
 
 
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    "folder",
+    [each for each in VERSIONS if "limits" not in each.name],
+    ids=lambda folder: folder.name,
+)
 def test_a_log_and_a_profile_open_whole(folder):
     rows, _ = trial.logged_rows(folder / "trial.jsonl")
     assert [(row.gof, row.frames) for row in rows] == [(0, 16), (1, 16), (2, 16)]

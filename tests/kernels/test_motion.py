@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mdstream._kernels import motion
-from mdstream.codec import priors
+from mdstream.codec.model.versions import VERSION_1
 from tests.videos import pan, scene
 
 ROWS, COLUMNS = 48, 80
@@ -16,7 +16,7 @@ CHROMA += [each[::-1] for each in CHROMA[3:0:-1]]
 
 
 def chances():
-    return priors.load("motion").astype(np.uint16)
+    return VERSION_1.priors("motion").astype(np.uint16)
 
 
 def decoded_field(data):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mdstream._kernels import spiht
-from mdstream.codec import priors
+from mdstream.codec.model.versions import VERSION_1
 from tests.kernels.spiht_reference import Decoder
 
 BANDS = np.array([(-1, -1, 0), (0, 0, 1), (0, 1, 1), (1, 1, 3)], np.int32)
@@ -13,7 +13,7 @@ LEVELS = (4, 2, 0)
 
 
 def weights():
-    return priors.load("spiht").astype(np.int16)
+    return VERSION_1.priors("spiht").astype(np.int16)
 
 
 def coefficients(seed=0):

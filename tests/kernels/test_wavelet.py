@@ -113,7 +113,7 @@ def test_the_quantiser_scales_and_predicts_what_a_decoder_will_hold(use_vectors,
     use_vectors(vectors)
     source = np.random.default_rng(0).laplace(0, 300, (20, 40)).astype(np.int16)
     values, held = source.copy(), np.empty_like(source)
-    wavelet.quantise(values, held, 0.1, 3, np.array([64, 0, 64], np.int16))
+    quantise.quantise(values, held, 0.1, 3, np.array([64, 0, 64], np.int16))
     assert np.abs(values - source * 0.1).max() <= 1
     known = np.abs(values) & ~7
     assert (held == np.sign(values) * np.where(known, known + 3, 0)).all()
@@ -124,5 +124,5 @@ def test_a_lone_coefficient_is_dropped_and_one_among_friends_is_kept():
     values[1, 1], values[4:7, 8:11] = 9, 40
     values[5, 9] = -15
     values[values != 9] //= 2
-    wavelet.quantise(values, None, 0.97, 3, np.array([86, 20, 57], np.int16))
+    quantise.quantise(values, None, 0.97, 3, np.array([86, 20, 57], np.int16))
     assert (values[1, 1], values[5, 9]) == (7, -8)

@@ -14,13 +14,13 @@ from av.stream import Disposition
 
 from mdstream.errors import UsageError
 from mdstream.media import source as source_module
+from mdstream.media.batching import group_frames
 from mdstream.media.inputs import _stamped_on_arrival
 from mdstream.media.normalise import Normaliser
 from mdstream.media.picture import Orientation, Picture
 from mdstream.media.sink import open_sink
 from mdstream.media.source import open_for_streaming, open_source, read_clip
 from mdstream.options import SourceOptions
-from mdstream.session.batching import group_frames
 from mdstream.video import VideoFormat
 
 FINE = {"crf": "5", "qmin": "1", "qmax": "1"}

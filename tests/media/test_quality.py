@@ -8,9 +8,7 @@ from tests.videos import scene
 A, B = scene(64, 48, 2)[1]
 
 
-@pytest.mark.parametrize("vectors", [True, False])
-def test_psnr_and_ssim_match_their_definitions(use_vectors, vectors):
-    use_vectors(vectors)
+def test_psnr_and_ssim_match_their_definitions():
     assert psnr_y(A, B) == pytest.approx(
         10 * np.log10(255**2 / np.mean((A[0] - B[0].astype(float)) ** 2))
     )

@@ -2,9 +2,9 @@ from fractions import Fraction
 
 import pytest
 
+from mdstream.media.constant_rate import ConstantRate
 from mdstream.media.picture import Picture
 from mdstream.media.timestamps import frame_rate, without_jumps
-from mdstream.media.timing import ConstantRate
 
 
 def played(stamps, live=False, longest_still=250, arrivals=None):

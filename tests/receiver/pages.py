@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import aiohttp
 
-from mdstream.session.rows import ReceiverRow
+from mdstream.storage.logs.rows import ReceiverRow
 
 ROW = ReceiverRow(
     time_s=0.0,

@@ -8,10 +8,10 @@ from mdstream.codec.encoder import GofEncoder
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.options import Coding, Rate, Settings
-from mdstream.session.playout import PlayedFrame
-from mdstream.session.receiver import ReceiverSession
-from mdstream.session.recording import Timeline
-from mdstream.session.sender import Capture, SenderSession
+from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.receiving.timeline import Timeline
+from mdstream.session.sending.session import Capture, SenderSession
 from tests.videos import scene
 
 SETTINGS = Settings(Rate(bitrate_bps=200_000), Coding(gof=8, descriptions=4, motion=False))

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import pytest
 
-from mdstream.codec.encoder import MAX_EFFORT
+from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.options import Coding, Rate, Settings
-from mdstream.session.sender import GofCoder
+from mdstream.session.sending.session import GofCoder
 from mdstream.transport.address import Address, parse_address
 from mdstream.transport.endpoint import Endpoint
+from mdstream.transport.live_sender import Sender
+from mdstream.transport.log_file import LogFile
 from mdstream.transport.relay import Relay
-from mdstream.transport.sending import Sender
 from mdstream.transport.sockets import host_drops, open_listener
-from mdstream.transport.trial_log import LogFile
 from tests.session.field import Heard, sent
 from tests.videos import scene
 

@@ -11,7 +11,7 @@ import pytest
 
 from mdstream.cli import main
 from mdstream.media.source import read_clip
-from mdstream.session.log import read_log
+from mdstream.storage.logs.lines import read_log
 from tests.programs import TIMEOUT_S, port_of, running
 
 GUIDE = (Path(__file__).parents[2] / "docs" / "field-trial.md").read_text()

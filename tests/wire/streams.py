@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mdstream.codec.gof import CodedGof, Description, StreamInfo
+from mdstream.codec.model.gof import CodedGof, Description, StreamInfo
 from mdstream.options import ChannelCode, Coding, LossRange, Protection
 from mdstream.video import VideoFormat
-from mdstream.wire.assembly import GofAssembly
-from mdstream.wire.packet import Packet
-from mdstream.wire.packetizer import Packetizer
-from mdstream.wire.reader import PacketReader
+from mdstream.wire.packets.packet import Packet
+from mdstream.wire.packets.reader import PacketReader
+from mdstream.wire.packing.assembly import GofAssembly
+from mdstream.wire.packing.packetizer import Packetizer
 
 DEFAULT_LOSS = LossRange()
 NO_CODE = ChannelCode()

@@ -118,16 +118,6 @@ ALWAYS_INLINE int hadamard(const MatchBlock *block, const uint8_t *const *others
     return _mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_srli_epi64(sum, 32)));
 }
 
-static int hadamard_of_two(const MatchBlock *block, const uint8_t *const *others)
-{
-    return hadamard(block, others, 2);
-}
-
-static int hadamard_of_four(const MatchBlock *block, const uint8_t *const *others)
-{
-    return hadamard(block, others, 4);
-}
-
 ALWAYS_INLINE int match_tiles(Tile tile, Tile other)
 {
     TwoRows sums = {0, 0};
@@ -165,7 +155,7 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
 }
 
 #include "blend.h"
-#include "pyramid_loops.h"
+#include "search_loops.h"
 
 void motion_fill_avx2(MotionKernels *table)
 {

@@ -56,16 +56,6 @@ ALWAYS_INLINE int hadamard(const MatchBlock *block, const uint8_t *const *others
     return sum / 2;
 }
 
-static int hadamard_of_two(const MatchBlock *block, const uint8_t *const *others)
-{
-    return hadamard(block, others, 2);
-}
-
-static int hadamard_of_four(const MatchBlock *block, const uint8_t *const *others)
-{
-    return hadamard(block, others, 4);
-}
-
 ALWAYS_INLINE int match_tiles(Tile tile, Tile other)
 {
     int sum = 0;
@@ -89,7 +79,7 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
 }
 
 #include "blend.h"
-#include "pyramid_loops.h"
+#include "search_loops.h"
 
 DEFINE_KERNELS(MotionKernels, motion)
 

@@ -1,7 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def use_vectors(allowed: bool) -> None: ...
 def size_bins(sizes: NDArray[np.intp]) -> NDArray[np.intp]:
     """Where `size_counts` counts each of these magnitudes."""
 

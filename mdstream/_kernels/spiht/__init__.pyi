@@ -4,11 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 WEIGHT_COUNT: int
-NOTHING: int
 _Room = Callable[[int], NDArray[np.uint8]]
 """Lends so many bytes to work in."""
-
-def use_vectors(allowed: bool) -> None: ...
 
 class Survey:
     """A component's trees, packed for the encoder, without fine levels that are under `floor`."""

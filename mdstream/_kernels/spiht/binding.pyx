@@ -23,7 +23,6 @@ cdef extern from "spiht/spiht.h" nogil:
         SPIHT_MAX_COMPONENTS
         SPIHT_MAX_POINTS
         SPIHT_FRAME_KINDS
-        SPIHT_NOTHING
     ctypedef struct SpihtComponent:
         int16_t *values
         int height, width, levels, is_chroma
@@ -51,7 +50,6 @@ cdef extern from "spiht/spiht.h" nogil:
     int spiht_decode(SpihtJob *)
 
 WEIGHT_COUNT = spiht_weight_count()
-NOTHING = SPIHT_NOTHING
 
 
 cdef check_shape(int height, int width, int levels):

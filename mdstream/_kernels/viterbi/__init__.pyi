@@ -3,7 +3,6 @@ from numpy.typing import NDArray
 
 MOTHER_BITS: int
 
-def use_vectors(allowed: bool) -> None: ...
 def encode(data: NDArray[np.uint8]) -> NDArray[np.uint8]: ...
 def decode(soft: NDArray[np.int8], list_size: int) -> tuple[NDArray[np.uint8], NDArray[np.int16]]:
     """Each block's bytes, and the rank of the path that passed the CRC, or 0 if none did."""

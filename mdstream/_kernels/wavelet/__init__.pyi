@@ -3,7 +3,6 @@ from numpy.typing import NDArray
 
 _Samples = NDArray[np.int16] | NDArray[np.float32] | NDArray[np.uint8]
 
-def use_vectors(allowed: bool) -> None: ...
 def spatial(
     source: _Samples,
     target: _Samples,

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels import escot as kernel
-from mdstream.codec import priors
 from mdstream.codec.escot.layout import Layout
-from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
-from mdstream.codec.spectrum import CodedSpectrum, Goal, Reached, Spectrum
+from mdstream.codec.model.gof import Description, ReceivedGof, StreamInfo
+from mdstream.codec.model.spectrum import CodedSpectrum, Goal, Reached, Spectrum
 from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
 
@@ -109,7 +108,7 @@ class EscotCoder:
         return kernel.Blocks(
             [*(each.values for each in spectrum.components), roots],
             self._layout(spectrum).table,
-            priors.load("escot").astype(np.uint16),
+            self._info.version.priors("escot").astype(np.uint16),
             self._info.split_bits,
             self._info.coding.exact_lengths,
         )

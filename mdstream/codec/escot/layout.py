@@ -10,13 +10,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec import grouping
-from mdstream.codec.spectrum import Band, Spectrum
+from mdstream.codec.model import grouping
+from mdstream.codec.model.spectrum import Band, Spectrum
 
 DEPTH = 4
 ROOTS = 0
 """The orientation of a block of roots. 1 is high across, 2 high down, and 3 both."""
-_GOLDEN = 40503  # 2**16 over the golden ratio: no period of the picture lines up with the dealing.
 
 
 def _band_groups(bands: Sequence[Band]) -> Iterator[tuple[int, int]]:
@@ -66,7 +65,7 @@ class Layout:
         pictures = sum(band.kind == 0 for band in spectrum.bands)
         most = max(block_size[0] * block_size[1] * DEPTH // depth, 1)
         details = _detail_rows(spectrum, block_size)
-        dealt = (np.arange(len(details)) * _GOLDEN & 0xFFFF) * count >> 16
+        dealt = (np.arange(len(details)) * grouping.GOLDEN_STEP & 0xFFFF) * count >> 16
         tables = []
         for index, own in enumerate(members):
             self._places[own] = index * self._roots_shape[2] + np.arange(len(own))

@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec import leb128
-from mdstream.codec.gof import Description, ReceivedGof, StreamInfo
-from mdstream.codec.solve import Reals
-from mdstream.codec.spectrum import CodedSpectrum, Goal, Reached, Spectrum
-from mdstream.codec.spiht import SpihtCoder
-from mdstream.codec.wavelet import to_int16
+from mdstream.codec.model import leb128
+from mdstream.codec.model.geometry import Geometry
+from mdstream.codec.model.gof import Description, MoreWanted, ReceivedGof, StreamInfo
+from mdstream.codec.model.spectrum import CodedSpectrum, Goal, Reached, Spectrum
+from mdstream.codec.resilience.solve import Reals
+from mdstream.codec.spiht.coder import SpihtCoder
+from mdstream.codec.wavelet.filters import Wavelet, to_int16
 from mdstream.codec.workers import Workers
 from mdstream.codec.wyner_ziv import feedback
 from mdstream.codec.wyner_ziv.forest import Forest
@@ -140,7 +141,7 @@ class WynerZivCoder:
         sets = [each.sets if each.planes == planes else [] for each in parsed]
         estimates = decoder.run(sets, planes, solve)
         if stuck and received.may_ask:
-            return dataclasses.replace(reached, request=feedback.request(stuck))
+            raise MoreWanted(feedback.request(stuck))
         self._solved.clear()
         for component, estimate in zip(spectrum.components, estimates, strict=False):
             component.values[first:] = to_int16(estimate)
@@ -154,6 +155,14 @@ class WynerZivCoder:
             descriptions = self._info.coding.descriptions
             self._forests = {count: Forest(self._transform.geometry, count, descriptions)}
         return self._forests[count]
+
+
+def wyner_ziv_stages(
+    info: StreamInfo, geometry: Geometry, wavelet: Wavelet, workers: Workers
+) -> tuple[IntraTransform, WynerZivCoder]:
+    """This coder needs each frame to be transformed alone."""
+    transform = IntraTransform(geometry, wavelet, workers)
+    return transform, WynerZivCoder(info, transform, workers)
 
 
 def _split(spectrum: Spectrum) -> tuple[Spectrum, int]:

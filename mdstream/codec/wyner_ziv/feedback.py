@@ -8,7 +8,7 @@ lengthens that syndrome and all after it to the next of a few steps.
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 
-from mdstream.codec.gof import MAX_MESSAGE_BYTES
+from mdstream.codec.model.gof import MAX_MESSAGE_BYTES
 from mdstream.codec.wyner_ziv.planes import Syndrome
 
 _STEPS = (0.65, 0.82, 1.0, 1.3)

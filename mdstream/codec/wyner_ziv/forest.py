@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec import grouping
-from mdstream.codec.geometry import Geometry
+from mdstream.codec.model import grouping
+from mdstream.codec.model.geometry import Geometry
 
 
 def tree_places(shape: tuple[int, ...], levels: int) -> NDArray[np.int32]:

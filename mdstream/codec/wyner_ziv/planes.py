@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels.block_spiht import Walk
-from mdstream.codec.solve import Reals
+from mdstream.codec.resilience.solve import Reals
 from mdstream.codec.wyner_ziv.forest import Forest
 from mdstream.codec.wyner_ziv.side_information import Guess, KeyPictures, between, expected
 from mdstream.options import SideInformation

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels.motion import SAMPLE_SCALE, Field, Pyramid
-from mdstream.codec import quantiser
-from mdstream.codec.inpainting import blurred
-from mdstream.codec.solve import Reals
+from mdstream.codec.rate import quantiser
+from mdstream.codec.resilience.inpainting import blurred
+from mdstream.codec.resilience.solve import Reals
 from mdstream.codec.wyner_ziv.forest import tree_places
 from mdstream.codec.wyner_ziv.transform import IntraTransform
 
@@ -47,9 +47,9 @@ def expected(guess: Guess, low: Reals, high: Reals) -> Reals:
 class KeyPictures:
     """The luma of the key frames, as pictures. All here is in the spectrum's units."""
 
-    def __init__(self, transform: IntraTransform, keys: NDArray[np.int16], notch: int) -> None:
+    def __init__(self, transform: IntraTransform, keys: NDArray[np.int16], step_index: int) -> None:
         self._transform, self._levels = transform, transform.geometry.levels[0]
-        self._step = quantiser.step_at(notch)
+        self._step = quantiser.step_at(step_index)
         self._keys = [self._picture(each) for each in keys]
         self._shifted: dict[int, Reals] = {}
         self._places = tree_places(keys.shape[1:], self._levels)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdstream.codec import quantiser
-from mdstream.codec.geometry import Geometry
-from mdstream.codec.lifting import Lifting
-from mdstream.codec.reduction import Reduction
-from mdstream.codec.spectrum import Band
-from mdstream.codec.transform import Analysis, Budget, Coefficients
-from mdstream.codec.wavelet import Wavelet
+from mdstream.codec.model.geometry import Geometry
+from mdstream.codec.model.reduction import Reduction
+from mdstream.codec.model.spectrum import Band
+from mdstream.codec.model.transform import Analysis, Budget, Coefficients
+from mdstream.codec.motion.lifting import Lifting
+from mdstream.codec.rate import quantiser
+from mdstream.codec.wavelet.filters import Wavelet, half_size
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
@@ -29,7 +29,9 @@ def times(frame_count: int) -> list[int]:
 
 
 class IntraTransform:
-    """Its side information is one byte: the notch of the quantiser's step."""
+    """Its side information is one byte: the quantiser's step index."""
+
+    carries_motion = False
 
     def __init__(self, geometry: Geometry, wavelet: Wavelet, workers: Workers) -> None:
         self.geometry, self.wavelet = geometry, wavelet
@@ -54,7 +56,7 @@ class IntraTransform:
             ),
             tasks,
         )
-        cost = np.zeros(quantiser.NOTCHES)
+        cost = np.zeros(quantiser.STEP_INDICES)
         for values in coefficients:
             alone = quantiser.estimate_cost(values.reshape(-1, values.shape[2])) / len(frames)
             cost += keys * alone
@@ -64,9 +66,9 @@ class IntraTransform:
                 helped = 0.45 * between * alone + quantiser.estimate_cost(np.concatenate(misses))
                 cost += np.minimum(helped, 1.3 * between * alone)
         threshold = quantiser.threshold_for(cost, _SAFETY * budget.bytes / budget.calibration)
-        notch, last_plane = quantiser.quantise_alike(coefficients, threshold, self._workers)
-        error_scale = (quantiser.step_at(notch) / self.lifting.scale) ** 2
-        return Analysis(bytes([notch]), last_plane, cost[threshold], error_scale)
+        step_index, last_plane = quantiser.quantise_alike(coefficients, threshold, self._workers)
+        error_scale = (quantiser.step_at(step_index) / self.lifting.scale) ** 2
+        return Analysis(bytes([step_index]), last_plane, cost[threshold], error_scale)
 
     def synthesise(
         self, coefficients: Coefficients, side: bytes, motion: Sequence[bytes], reduction: Reduction
@@ -79,4 +81,5 @@ class IntraTransform:
             ),
             self.lifting.tasks(range(len(order))),
         )
-        return [reduction.shrink(frames[time]) for time in reduction.times(len(order))]
+        kept = [frames[time] for time in reduction.times(len(order))]
+        return list(map(half_size, kept)) if reduction.half_size else kept

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec import multiplex
-from mdstream.codec.allocation import cut
 from mdstream.codec.decoder import GofDecoder
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.escot.coder import EscotCoder, Outcomes
-from mdstream.codec.gof import ReceivedGof, StreamInfo
+from mdstream.codec.model.gof import ReceivedGof, StreamInfo
+from mdstream.codec.motion import multiplex
 from mdstream.codec.pipeline import Pipeline
+from mdstream.codec.rate.allocation import cut
 from mdstream.lab.papers.findings import Clip
 from mdstream.link.bit_errors import add_noise
+from mdstream.media.batching import group_frames
 from mdstream.media.quality import psnr_y
 from mdstream.options import Coding, Decoding, Rate
-from mdstream.session.batching import group_frames
 
 Stream = list[ReceivedGof]
 

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels import motion, spiht
-from mdstream.codec import grouping, priors, quantiser
-from mdstream.codec.gof import StreamInfo
+from mdstream.codec.model import grouping, versions
+from mdstream.codec.model.gof import StreamInfo
+from mdstream.codec.model.reduction import WHOLE
+from mdstream.codec.model.spectrum import NOMINAL_LAST_PLANE
 from mdstream.codec.pipeline import Pipeline
-from mdstream.codec.reduction import WHOLE
-from mdstream.codec.solve import Reals
-from mdstream.codec.spectrum import NOMINAL_LAST_PLANE
-from mdstream.codec.wavelet import to_int16
+from mdstream.codec.rate import quantiser
+from mdstream.codec.resilience.solve import Reals
+from mdstream.codec.wavelet.filters import to_int16
 from mdstream.codec.workers import Workers
 from mdstream.codec.wyner_ziv.forest import Forest
 from mdstream.codec.wyner_ziv.planes import PlaneDecoder, average, encode_planes, gathered
@@ -23,7 +24,7 @@ from mdstream.codec.wyner_ziv.side_information import KeyPictures, pyramid_of
 from mdstream.codec.wyner_ziv.transform import IntraTransform, key_count, times
 from mdstream.errors import UsageError
 from mdstream.lab.papers.findings import Cell, Clip, Findings, Plot, Progress, Table
-from mdstream.lab.stored import StoredClip
+from mdstream.lab.stored_clip import StoredClip
 from mdstream.media.quality import psnr_y
 from mdstream.options import Coding, Decoding, Rate, SideInformation, SourceOptions
 from mdstream.protection import ldpca
@@ -43,7 +44,7 @@ DIFFERENCES = (
     "The paper takes 361 frames of Foreman; give --frames for more than 101.",
 )
 
-_NOTCHES = (68, 56, 44, 32)
+_STEP_INDICES = (68, 56, 44, 32)
 _GOF = 15
 _PLANE = NOMINAL_LAST_PLANE
 _INCREMENT = 1.04
@@ -56,22 +57,22 @@ Point = tuple[int, list[float]]
 class _Group:
     """A run of frames from one key to another, at one step."""
 
-    def __init__(self, clip: Clip, frames: Sequence[Frame], notch: int) -> None:
+    def __init__(self, clip: Clip, frames: Sequence[Frame], step_index: int) -> None:
         self._info = StreamInfo(clip.video, Coding(descriptions=1, coder="sw-spiht"))
         self._pipeline = pipeline = Pipeline(self._info, 1)
-        self._frames, self._notch, self._keys = frames, notch, key_count(len(frames))
+        self._frames, self._step_index, self._keys = frames, step_index, key_count(len(frames))
         self._transform = IntraTransform(pipeline.geometry, pipeline.wavelet, pipeline.workers)
         fine = np.empty((len(frames), *pipeline.geometry.shapes[0]), np.int16)
         for values, time in zip(fine, times(len(frames)), strict=True):
             self._transform.lifting.forward(pipeline.geometry.pad(frames[time])[0], None, 0, values)
-        self._exact = to_int16(fine / quantiser.step_at(notch))
+        self._exact = to_int16(fine / quantiser.step_at(step_index))
         self._values, self._held = fine, np.empty_like(fine)
         for values, held in zip(self._values, self._held, strict=True):
-            quantiser.quantise(values, quantiser.step_at(notch), _PLANE, held)
+            quantiser.quantise(values, quantiser.step_at(step_index), _PLANE, held)
 
     def _psnrs(self, between: NDArray[np.int16]) -> list[float]:
         values = np.concatenate([self._exact[: self._keys], between])
-        decoded = self._transform.synthesise([values], bytes([self._notch]), (), WHOLE)
+        decoded = self._transform.synthesise([values], bytes([self._step_index]), (), WHOLE)
         cropped = map(self._pipeline.geometry.crop, decoded[1::2])
         return list(map(psnr_y, cropped, self._frames[1::2]))
 
@@ -85,7 +86,7 @@ class _Group:
         survey, decoded, size = spiht.Survey(values, levels, 1), np.zeros_like(values), 0
         for band in range(len(values)):
             survey.pack(band)
-        encoding, decoding = (priors.load("spiht").astype(np.int16) for _ in range(2))
+        encoding, decoding = (versions.VERSION_1.priors("spiht").astype(np.int16) for _ in range(2))
         for roots in grouping.members(blocks, int(blocks.max()) + 1):
             trees = (levels, False, roots)
             data, _, _ = spiht.encode(
@@ -100,7 +101,9 @@ class _Group:
 
     def inter(self) -> Point:
         """Predicted along motion from exact keys, with the motion paid for."""
-        residuals, predictions, motion_bytes = _predict(self._pipeline, self._frames, self._notch)
+        residuals, predictions, motion_bytes = _predict(
+            self._pipeline, self._frames, self._step_index
+        )
         size, _ = self._spiht(residuals[0], in_blocks=False)
         return size + motion_bytes, self._psnrs(predictions + residuals[1])
 
@@ -127,7 +130,7 @@ class _Group:
             sizes.append(size)
             return bits
 
-        pictures = partial(KeyPictures, self._transform, keys, self._notch)
+        pictures = partial(KeyPictures, self._transform, keys, self._step_index)
         (estimate,) = PlaneDecoder(forest, guesses, pictures, method).run(
             [[plane.sets for plane in coded]], planes, solve
         )
@@ -135,10 +138,10 @@ class _Group:
 
 
 def _predict(
-    pipeline: Pipeline, frames: Sequence[Frame], notch: int
+    pipeline: Pipeline, frames: Sequence[Frame], step_index: int
 ) -> tuple[NDArray[np.int16], NDArray[np.int16], int]:
     """Each odd frame's residual, quantised and as decoded; its prediction; the motion's bytes."""
-    geometry, step = pipeline.geometry, quantiser.step_at(notch)
+    geometry, step = pipeline.geometry, quantiser.step_at(step_index)
     lifting = IntraTransform(geometry, pipeline.wavelet, pipeline.workers).lifting
     lumas = [geometry.pad(frame)[0] for frame in frames]
     pyramids = [pyramid_of(luma) for luma in lumas]
@@ -155,7 +158,7 @@ def _predict(
         lifting.forward(lumas[time], centred, 0, residuals[0, index])
         quantiser.quantise(residuals[0, index], step, _PLANE, residuals[1, index])
     superblocks = np.arange(-(-geometry.height // 64) * -(-geometry.width // 64), dtype=np.int32)
-    chances = priors.load("motion").astype(np.uint16)
+    chances = versions.VERSION_1.priors("motion").astype(np.uint16)
     return residuals, predictions, len(motion.encode(fields, superblocks, chances))
 
 
@@ -197,9 +200,9 @@ def reproduce(clip: Clip, runs: int, progress: Progress) -> Findings:
         raise UsageError("this experiment needs at least three frames")
     curves: dict[str, tuple[list[float], list[float]]] = {name: ([], []) for name in _SYSTEMS}
     workers = Workers()
-    for notch in _NOTCHES:
+    for step_index in _STEP_INDICES:
         groups = [
-            _Group(clip, usable[at : at + _GOF], notch)
+            _Group(clip, usable[at : at + _GOF], step_index)
             for at in range(0, len(usable) - 2, _GOF - 1)
         ]
         for name, system in _SYSTEMS.items():
@@ -208,7 +211,7 @@ def reproduce(clip: Clip, runs: int, progress: Progress) -> Findings:
                 8 * sum(sizes) * float(clip.video.fps) / (len(usable) - 1) / 1000
             )
             curves[name][1].append(fmean(each for group in psnrs for each in group))
-            progress(1 / (len(_NOTCHES) * len(_SYSTEMS)))
+            progress(1 / (len(_STEP_INDICES) * len(_SYSTEMS)))
     # The rates that intra-frame and Wyner-Ziv coding both reach.
     kbps = np.geomspace(curves["SPIHT"][0][0], curves["SW-SPIHT"][0][-1], 4)
     rows: list[list[Cell]] = [

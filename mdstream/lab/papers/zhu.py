@@ -1,7 +1,7 @@
 """Tables 1 and 2 of Zhu, Dansereau and Cuhadar: whole descriptions lost, with root recovery."""
 
 from mdstream.lab.papers.findings import Cell, Clip, Findings, Progress, Table
-from mdstream.lab.stored import StoredClip
+from mdstream.lab.stored_clip import StoredClip
 from mdstream.options import Coding, Decoding, Rate, Redundancy, SourceOptions
 
 CITATION = (

@@ -1,7 +1,6 @@
-"""x264 and VP8 on one thread, steered to a size: what mdstream is measured against."""
+"""x264 on one thread, steered to a size: what mdstream is measured against."""
 
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -9,7 +8,7 @@ from typing import TypeVar
 import av
 import numpy as np
 
-from mdstream.media.convert import planes_of, to_av
+from mdstream.media.convert import to_av
 from mdstream.video import Frame, VideoFormat
 
 T = TypeVar("T")
@@ -33,14 +32,12 @@ class Codec:
     ) -> list[tuple[int, bytes]]:
         """Each picture's number and bytes, in decoding order, from a fresh encoder."""
         context = self._open_encoder(pictures[0], video)
-        if self.encoder == "libx264":
-            context.options = {**self.options, "crf": f"{level:.3f}"}
-        else:  # Real-time VP8 is steered by rate alone.
-            bits_per_pixel = 2 ** ((20 - level) / _LEVELS_PER_HALVING)
-            context.options = dict(self.options)
-            context.bit_rate = max(1000, round(bits_per_pixel * video.pixels * video.fps))
+        context.options = {**self.options, **self.at_level(level, video)}
         packets = (coded for picture in (*pictures, None) for coded in context.encode(picture))
         return [(coded.pts or 0, bytes(coded)) for coded in packets]
+
+    def at_level(self, level: float, video: VideoFormat) -> dict[str, str]:
+        return {"crf": f"{level:.3f}"}
 
     def open_live_encoder(
         self, first: av.VideoFrame, video: VideoFormat, rate_bps: float, buffer_s: float
@@ -88,22 +85,7 @@ class Codec:
         return replace(self, options={**self.options, **options})
 
 
-def _x264(preset: str, tune: str) -> Codec:
-    options = {"preset": preset, "tune": tune, "g": "60"}
-    return Codec("libx264", "h264", options)
-
-
-CODECS = {
-    "x264-ultrafast": _x264("ultrafast", "zerolatency,psnr"),
-    "x264-veryfast-zerolatency": _x264("veryfast", "zerolatency,psnr"),
-    "x264-veryfast": _x264("veryfast", "psnr"),
-    "x264-medium": _x264("medium", "psnr"),
-    "vp8-realtime": Codec(
-        "libvpx",
-        "vp8",
-        {"deadline": "realtime", "cpu-used": "-6", "lag-in-frames": "0", "g": "60", "qmin": "0"},
-    ),
-}
+X264_VERYFAST = Codec("libx264", "h264", {"preset": "veryfast", "tune": "psnr", "g": "60"})
 
 
 def match_size(
@@ -133,49 +115,7 @@ def match_size(
     return best, level
 
 
-@dataclass(frozen=True)
-class CleanRun:
-    """A clip after a rival codec. The times are processor time of one pass, without the search."""
-
-    frames: list[Frame]
-    size_bytes: int
-    encode_s: float
-    decode_s: float
-    level: float
-    """That would come nearest to the budget."""
-
-
-def code_clip(
-    codec: Codec, frames: Sequence[Frame], video: VideoFormat, budget_bytes: int, attempts: int = 10
-) -> CleanRun:
-    """Codes a clip as near under the budget as it can, and decodes it.
-
-    The size is that of the bare stream, less the note in which x264 lists its settings.
-    """
-    pictures = codec.pictures(frames, video)
-
-    def attempt(level: float) -> tuple[tuple[list[bytes], float], float]:
-        started_s = time.process_time()
-        packets = [data for _, data in codec.encode(pictures, video, level)]
-        elapsed_s = time.process_time() - started_s
-        if codec.decoder == "h264":
-            packets[0] = join_units([u for u in split_units(packets[0]) if unit_type(u) != _SEI])
-        return (packets, elapsed_s), sum(map(len, packets))
-
-    (packets, encode_s), level = match_size(attempt, budget_bytes, FIRST_LEVEL, attempts)
-    decoder = codec.open_decoder()
-    started_s = time.process_time()
-    decoded = [
-        planes_of(picture, video)
-        for packet in (*map(av.Packet, packets), None)
-        for picture in decoder.decode(packet)
-    ]
-    decode_s = time.process_time() - started_s
-    return CleanRun(decoded, sum(map(len, packets)), encode_s, decode_s, level)
-
-
 _START_CODE = b"\x00\x00\x01"
-_SEI = 6
 
 
 def split_units(stream: bytes) -> list[bytes]:

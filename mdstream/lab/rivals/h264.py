@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import av
 
-from mdstream.lab.rivals.codecs import CODECS, Codec, join_units, split_units, unit_type
+from mdstream.lab.rivals.codecs import X264_VERYFAST, Codec, join_units, split_units, unit_type
 from mdstream.media.convert import planes_of
 from mdstream.video import Frame, VideoFormat
 
@@ -17,7 +17,6 @@ MOST_REORDERED = 6
 """Frames that B-frames can hold up, between encoder and screen."""
 _UNIT_LENGTH_BYTES = 2
 _SLICE_TYPES, _PARAMETER_TYPES = (1, 5), (7, 8)
-_CODEC = CODECS["x264-veryfast"]
 
 
 class Slice(NamedTuple):
@@ -38,7 +37,7 @@ def tuned_x264(packet_size: int, key_interval: int, lookahead: int) -> Codec:
     """With no frames to look ahead at, it has no B-frames either."""
     tuning = f"slice-max-size={packet_size - HEADER_BYTES - _UNIT_LENGTH_BYTES}:stitchable=1"
     delay = {"rc-lookahead": str(lookahead)} if lookahead else {"tune": "zerolatency,psnr"}
-    return _CODEC.with_options({"x264-params": tuning, "g": str(key_interval), **delay})
+    return X264_VERYFAST.with_options({"x264-params": tuning, "g": str(key_interval), **delay})
 
 
 def packet_bytes(packet: SlicePacket) -> int:
@@ -84,7 +83,7 @@ class Decoder:
 
     def __init__(self, video: VideoFormat) -> None:
         self._video = video
-        self._decoder = _CODEC.open_decoder()
+        self._decoder = X264_VERYFAST.open_decoder()
         self._decoder.options = {"flags": "+output_corrupt", "flags2": "+showall"}
 
     def decode(self, packets: Iterable[SlicePacket], is_last: bool = False) -> dict[int, Frame]:

@@ -10,7 +10,7 @@ from mdstream.options import Coding, Decoding, Rate, Settings, SourceOptions
 from mdstream.receiver.demo.comparison import Comparison
 from mdstream.receiver.demo.rival import Rival
 from mdstream.receiver.demo.roles import Plan
-from mdstream.session.playout import PlayedFrame
+from mdstream.session.receiving.playout import PlayedFrame
 
 VIDEO, FRAMES = read_clip(None, SourceOptions(frames=8, size=(96, 64)))
 PLAN = Plan("scene", SourceOptions(), None, Settings(Rate(1e6), Coding(gof=4)), Decoding(), None, 1)

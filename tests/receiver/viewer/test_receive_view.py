@@ -8,7 +8,7 @@ from mdstream.media.quality import psnr_y
 from mdstream.media.source import read_clip
 from mdstream.options import Coding, Rate, Settings, SourceOptions
 from mdstream.transport.address import parse_address
-from mdstream.transport.sending import Sender
+from mdstream.transport.live_sender import Sender
 from tests.receiver.pages import connect, next_of
 
 

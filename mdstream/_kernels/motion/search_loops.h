@@ -1,0 +1,156 @@
+/* The loops of the search. An instruction set first defines hadamard() and match_tiles(). */
+#include <stdlib.h>
+
+#define MAX_STEPS 8
+#define CLOSE_MATCH (3 * TILE * TILE / 2)
+
+static int hadamard_of_two(const MatchBlock *block, const uint8_t *const *others)
+{
+    return hadamard(block, others, 2);
+}
+
+static int hadamard_of_four(const MatchBlock *block, const uint8_t *const *others)
+{
+    return hadamard(block, others, 4);
+}
+
+static void repeat_edges(Layer layer, int margin)
+{
+    for (int y = 0; y < layer.height; y++) {
+        uint8_t *row = layer.samples + (ptrdiff_t)y * layer.stride;
+        memset(row - margin, row[0], margin);
+        memset(row + layer.width, row[layer.width - 1], margin);
+    }
+    uint8_t *first = layer.samples - margin,
+            *last = first + (ptrdiff_t)(layer.height - 1) * layer.stride;
+    for (ptrdiff_t y = 1; y <= margin; y++) {
+        memcpy(first - y * layer.stride, first, layer.stride);
+        memcpy(last + y * layer.stride, last, layer.stride);
+    }
+}
+
+ALWAYS_INLINE uint8_t mean(uint8_t a, uint8_t b) { return (uint8_t)((a + b + 1) >> 1); }
+ALWAYS_INLINE uint8_t excess(uint8_t a, uint8_t b) { return (uint8_t)((a > b ? a : b) - b); }
+
+ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *target,
+                                 ptrdiff_t step)
+{
+    for (ptrdiff_t y = 0; y < layer.height; y++) {
+        const uint8_t *from = source + y * layer.stride;
+        uint8_t *restrict to = target + y * layer.stride;
+        for (int x = 0; x < layer.width; x++) {
+            /* The filter -1 5 5 -1, as twice the inner mean less a blur, all within bytes. */
+            uint8_t inner = mean(from[x], from[x + step]);
+            uint8_t blur = mean(inner, mean(inner, mean(from[x - step], from[x + 2 * step])));
+            uint8_t rise = excess(inner, blur), fallen = excess(inner, excess(blur, inner));
+            to[x] = (uint8_t)~excess((uint8_t)~rise, fallen);
+        }
+    }
+    layer.samples = target;
+    repeat_edges(layer, MARGIN);
+}
+
+/* Two samples as one word, which vectorises with no shuffling. */
+typedef uint16_t Pair __attribute__((aligned(1), may_alias));
+
+ALWAYS_INLINE uint16_t sum_of(uint16_t pair) { return (pair & 255) + (pair >> 8); }
+
+ALWAYS_INLINE void reduce(Layer from, Layer to)
+{
+    for (ptrdiff_t y = 0; y < to.height; y++) {
+        const Pair *top = (const Pair *)(from.samples + 2 * y * from.stride);
+        const Pair *bottom = (const Pair *)(from.samples + (2 * y + 1) * from.stride);
+        uint8_t *restrict row = to.samples + y * to.stride;
+        for (int x = 0; x < to.width; x++)
+            row[x] = (uint8_t)((uint16_t)(sum_of(top[x]) + sum_of(bottom[x]) + 2) >> 2);
+    }
+    repeat_edges(to, REDUCED_MARGIN);
+}
+
+static void pyramid_fill(const Pyramid *pyramid, const uint8_t *plane, int with_phases)
+{
+    Layer full = pyramid->full;
+    for (ptrdiff_t y = 0; y < full.height; y++)
+        memcpy(full.samples + y * full.stride, plane + y * full.width, full.width);
+    for (int level = 0; level < PYRAMID_LEVELS; level++)
+        reduce(level ? pyramid->reduced[level - 1] : full, pyramid->reduced[level]);
+    if (!with_phases) return;
+    repeat_edges(full, MARGIN);
+    shift_by_half(full, pyramid->phases[0], pyramid->phases[1], 1);
+    shift_by_half(full, pyramid->phases[0], pyramid->phases[2], full.stride);
+    shift_by_half(full, pyramid->phases[1], pyramid->phases[3], full.stride);
+}
+
+typedef struct {
+    Tile tile;
+    const uint8_t *origin; /* the tile's own place in the reference */
+    ptrdiff_t stride;
+    int least_x, most_x, least_y, most_y;
+    int x, y, cost; /* the best so far, in samples of this layer */
+    Vector expected;
+} Probe;
+
+ALWAYS_INLINE void try_shift(Probe *probe, int x, int y)
+{
+    if (x < probe->least_x || x > probe->most_x || y < probe->least_y || y > probe->most_y) return;
+    /* A small pull towards the neighbours keeps flat areas from picking noise. */
+    int cost =
+        match_tiles(probe->tile, tile_at(probe->origin + y * probe->stride + x, probe->stride)) +
+        smaller(4 * (abs(x - probe->expected.x) + abs(y - probe->expected.y)), 48);
+    if (cost < probe->cost) probe->cost = cost, probe->x = x, probe->y = y;
+}
+
+ALWAYS_INLINE void descend(Probe *probe)
+{
+    for (int step = 0, dx = 0, dy = 0; step < MAX_STEPS; step++) {
+        int x = probe->x, y = probe->y;
+        if (dx <= 0) try_shift(probe, x - 1, y);
+        if (dx >= 0) try_shift(probe, x + 1, y);
+        if (dy <= 0) try_shift(probe, x, y - 1);
+        if (dy >= 0) try_shift(probe, x, y + 1);
+        dx = probe->x - x, dy = probe->y - y;
+        if (!dx && !dy) return;
+    }
+}
+
+static int64_t search_layer(Layer picture, Layer reference, const Vector *above, int reach,
+                            Vector *found)
+{
+    int rows = tiles_in(picture.height), columns = tiles_in(picture.width);
+    int64_t total = 0;
+    for (int row = 0; row < rows; row++)
+        for (int column = 0; column < columns; column++, found++) {
+            int top = row * TILE, left = column * TILE, count = 0;
+            ptrdiff_t at = (ptrdiff_t)top * picture.stride + left;
+            Probe probe = {tile_at(picture.samples + at, picture.stride),
+                           reference.samples + at,
+                           reference.stride,
+                           -TILE - left,
+                           reference.width - left,
+                           -TILE - top,
+                           reference.height - top,
+                           .cost = INT32_MAX,
+                           .expected = column ? found[-1]
+                                       : row  ? found[-columns]
+                                              : (Vector){0, 0}};
+            Vector starts[7];
+            starts[count++] = probe.expected, starts[count++] = (Vector){0, 0};
+            if (row) starts[count++] = found[-columns];
+            for (int i = 0; above && i < 4; i++) {
+                int y = clamp((row - 1) / 2 + i / 2, 0, (rows - 1) / 2);
+                int x = clamp((column - 1) / 2 + i % 2, 0, (columns - 1) / 2);
+                Vector coarse = above[y * ((columns + 1) / 2) + x];
+                starts[count++] = (Vector){(int16_t)(2 * coarse.x), (int16_t)(2 * coarse.y)};
+            }
+            for (int i = 0; i < count; i++)
+                if (!i || (!same_vector(starts[i], starts[i - 1]) &&
+                           (starts[i].x != probe.x || starts[i].y != probe.y)))
+                    try_shift(&probe, starts[i].x, starts[i].y);
+            /* The smallest layer is smooth enough to be sampled at every other shift. */
+            for (int y = -reach; !above && y <= reach; y++)
+                for (int x = -reach + (y & 1); x <= reach; x += 2) try_shift(&probe, x, y);
+            if (!above || probe.cost > CLOSE_MATCH) descend(&probe);
+            *found = (Vector){(int16_t)probe.x, (int16_t)probe.y}, total += probe.cost;
+        }
+    return total;
+}

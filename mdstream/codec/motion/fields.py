@@ -1,0 +1,166 @@
+"""A GOF's motion fields: finding them, and sharing them among descriptions by superblock."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels import motion as kernel
+from mdstream._kernels.motion import Field, Pyramid
+from mdstream.codec.model import grouping
+from mdstream.codec.model.geometry import Geometry
+from mdstream.codec.motion import parity as motion_parity
+from mdstream.codec.motion.fade import Fade, find_fade
+from mdstream.codec.motion.hierarchy import coding_order
+from mdstream.codec.workers import Workers
+from mdstream.options import Coding
+from mdstream.video import Plane
+
+
+class _Search(NamedTuple):
+    least_span: int
+    good_enough: int
+    thoroughness: int
+
+
+_SEARCHES = (
+    _Search(8, 1024, 0),
+    _Search(4, 400, 0),
+    _Search(2, 280, 1),
+    _Search(2, 160, 1),
+    _Search(1, 48, 2),
+)
+MAX_EFFORT = 3
+"""Efforts count from 0. What each does depends on the frame's size."""
+LEISURELY_PIXELS = 160_000
+"""Frames up to this size leave the encoder time to be thorough. It is not part of the format."""
+_HURRIED_PIXELS = 1_500_000
+_BAND_PIXELS = 60_000
+
+
+def _search_for(effort: int, geometry: Geometry) -> _Search:
+    """At full effort, small frames get a more thorough search, and very large ones a quicker."""
+    if geometry.height * geometry.width > _HURRIED_PIXELS:
+        return _SEARCHES[max(effort - 1, 0)]
+    return _SEARCHES[effort + (geometry.pixels <= LEISURELY_PIXELS and effort == MAX_EFFORT)]
+
+
+class Motion(NamedTuple):
+    fields: dict[int, Field]
+    fade: Fade
+
+
+def new_fields(geometry: Geometry, frame_count: int) -> dict[int, Field]:
+    """A field for each predicted frame, by its index, with every cell lost."""
+    fields: dict[int, Field] = {}
+    for index, place in enumerate(coding_order(frame_count)[1:], 1):
+        hint, side = (fields[place.hint[0]], place.hint[1]) if place.hint else (None, 0)
+        span = geometry.superblock_side // 8
+        fields[index] = Field(geometry.height, geometry.width, span, place.distances, hint, side)
+    return fields
+
+
+class MotionSearch:
+    """Searches source frames, not decoded ones, so that the motion suits every rate."""
+
+    def __init__(self, geometry: Geometry, workers: Workers) -> None:
+        self._geometry = geometry
+        self._workers = workers
+        self._pyramids: list[Pyramid] = []
+        self._lumas: Sequence[Plane] = ()
+        self._fade = Fade(1)
+
+    def look_at(self, lumas: Sequence[Plane]) -> None:
+        """Takes a GOF's frames, in coding order."""
+        plan = coding_order(len(lumas))
+        while len(self._pyramids) < len(lumas):
+            self._pyramids.append(Pyramid(*lumas[0].shape))
+        self._workers.map(
+            lambda index: self._pyramids[index].fill(lumas[index], plan[index].is_reference),
+            range(len(lumas)),
+        )
+        self._lumas = lumas
+        self._fade = find_fade(lumas, self._pyramids, self._workers)
+
+    def run(self, bit_costs: Sequence[float], effort: int) -> tuple[Motion, list[int]]:
+        """The motion, and each frame's mismatch. `bit_costs` has a bit's price in each layer."""
+        plan = coding_order(len(self._lumas))
+        fields = new_fields(self._geometry, len(plan))
+
+        settings = _search_for(effort, self._geometry)
+
+        def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
+            index, side = task
+            place = plan[index]
+            reference = self._reference(place.references[side], place.time)
+            return reference, self._pyramids[index].coarse_search(reference, place.distances[side])
+
+        tasks = [(index, side) for index in fields for side in range(len(plan[index].references))]
+        found = dict(zip(tasks, self._workers.map(start, tasks), strict=True))
+
+        def search(row: int) -> list[int]:
+            """One band of rows through every frame, while its references are in the cache."""
+            mismatches = [0]
+            for index, field in fields.items():
+                own = [found[index, side] for side in range(len(plan[index].references))]
+                references, starts = [each for each, _ in own], [each for _, each in own]
+                bit_cost = min(round(16 * bit_costs[plan[index].layer]), 200_000)
+                picture, rows = self._pyramids[index], (row, row + band)
+                mismatches.append(
+                    field.search(picture, references, bit_cost, *settings, True, starts, rows)
+                )
+            return mismatches
+
+        side = self._geometry.superblock_side
+        band = max(_BAND_PIXELS // (side * self._geometry.width), 1)
+        bands = self._workers.map(search, range(0, -(-self._geometry.height // side), band))
+        return Motion(fields, self._fade), [sum(each) for each in zip(*bands, strict=True)]
+
+    def _reference(self, index: int, for_time: int) -> Pyramid:
+        luma = self._lumas[index]
+        relit = self._fade.relight(
+            luma, False, coding_order(len(self._lumas))[index].time, for_time
+        )
+        if relit is luma:
+            return self._pyramids[index]
+        pyramid = Pyramid(*luma.shape)
+        pyramid.fill(relit, True)
+        return pyramid
+
+
+class MotionCoder:
+    def __init__(self, geometry: Geometry, coding: Coding, workers: Workers) -> None:
+        side = geometry.superblock_side
+        shape = (-(-geometry.height // side), -(-geometry.width // side))
+        owners = grouping.owners(shape, coding.descriptions, coding.grouping)
+        self._superblocks = grouping.members(owners, coding.descriptions)
+        self._has_parity = coding.redundancy != "none" and coding.descriptions > 1
+        self._geometry = geometry
+        self._workers = workers
+
+    def encode(self, motion: Motion) -> list[bytes]:
+        """Each description's share."""
+        fields = list(motion.fields.values())
+        coded = self._workers.map(
+            lambda own: kernel.encode(fields, own, self._chances()) if fields and len(own) else b"",
+            self._superblocks,
+        )
+        return motion_parity.add_parity(coded) if fields and self._has_parity else coded
+
+    def decode(self, frame_count: int, shares: Sequence[bytes], fade: Fade) -> Motion:
+        """Takes any prefix of each share, and guesses the rest."""
+        motion = Motion(new_fields(self._geometry, frame_count), fade)
+        fields = list(motion.fields.values())
+        coded = motion_parity.repair(shares) if self._has_parity else shares
+        self._workers.map(
+            lambda task: kernel.decode(fields, task[0], self._chances(), task[1]),
+            [task for task in zip(self._superblocks, coded, strict=True) if len(task[0])],
+        )
+        for field in fields:
+            field.conceal()
+        return motion
+
+    def _chances(self) -> NDArray[np.uint16]:
+        """The model that a description starts from, and adapts in place."""
+        return self._geometry.version.priors("motion").astype(np.uint16)

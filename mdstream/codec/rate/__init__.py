@@ -1,0 +1,1 @@
+"""Quantiser steps that meet a budget, and the sharing of bytes among descriptions."""

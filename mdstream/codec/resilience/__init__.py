@@ -1,0 +1,1 @@
+"""Root redundancy at the encoder; root recovery and concealment at the decoder."""

@@ -1,0 +1,1 @@
+"""The wavelets, and the 3-D transform without motion."""

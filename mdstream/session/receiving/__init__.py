@@ -1,0 +1,1 @@
+"""The receiver's state machines: deadlines, stream takeover, playout and reports."""

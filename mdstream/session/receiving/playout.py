@@ -1,0 +1,143 @@
+"""Holds decoded GOFs, and gives out each frame at its time, with a row for each GOF."""
+
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from mdstream.session.receiving.deadlines import ArrivedGof, IncomingStream
+from mdstream.session.receiving.decode_job import DecodeResult
+from mdstream.storage.logs.rows import ReceiverRow
+from mdstream.video import Frame, VideoFormat
+
+_HOST_DROP_MEMORY_S = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class PlayedFrame:
+    """A frame, at its time to be shown. Its planes may be shared, so copy before changing them."""
+
+    frame: Frame
+    video: VideoFormat
+    ssrc: int
+    number: int
+    """The source's frame number."""
+    frozen: bool
+    """Nothing of its GOF was decoded, so it repeats an earlier frame."""
+    certain: bool
+    """False while all is silent, when the sender may have stopped before this frame."""
+    gap_s: float = 0.0
+    """On the first frame after a sender's restart, how long nothing was played."""
+
+
+Event: TypeAlias = PlayedFrame | ReceiverRow
+
+
+@dataclass
+class Waiting:
+    """A decoded GOF, and how many of its frames have been played."""
+
+    stream: IncomingStream
+    gof: ArrivedGof
+    result: DecodeResult
+    decode_s: float
+    late: bool
+    played: int = 0
+
+    @property
+    def number(self) -> int:
+        return self.gof.number * self.stream.gof + self.played
+
+    @property
+    def due_s(self) -> float:
+        return self.stream.clock.play_s(self.number / self.stream.fps)
+
+
+class Playout:
+    def __init__(self) -> None:
+        self.waiting: deque[Waiting] = deque()
+        self.dropped: Counter[str] = Counter()
+        """Datagrams that arrived and were not used, by reason, in all."""
+        self.unix_offset_s = 0.0
+        self._dropped_before: Counter[str] = Counter()
+        self._host_drops, self._host_dropped_s = 0, -math.inf
+        self._stream: IncomingStream | None = None
+        self._shown_until_s = 0.0
+
+    def note_host_drops(self, count: int, now_s: float) -> None:
+        """The host cannot tell whose they were, so they explain the next packets found missing."""
+        self._host_drops += count
+        self._host_dropped_s = now_s
+
+    def next_s(self) -> float:
+        return self.waiting[0].due_s if self.waiting else math.inf
+
+    def play(self, now_s: float) -> list[Event]:
+        events: list[Event] = []
+        while self.waiting and (due_s := self.waiting[0].due_s) <= now_s:
+            head = self.waiting[0]
+            stream, frames = head.stream, head.result.decoded.frames
+            if not head.played:
+                events.append(self._row(head, now_s))
+            restarted = self._stream is not None and self._stream is not stream
+            events.append(
+                PlayedFrame(
+                    frames[head.played],
+                    stream.info.video,
+                    stream.ssrc,
+                    head.number,
+                    frozen=not any(head.result.decoded_bytes),
+                    certain=head.gof.certain,
+                    gap_s=max(due_s - self._shown_until_s, 0.0) if restarted else 0.0,
+                )
+            )
+            self._stream, self._shown_until_s = stream, due_s + 1 / stream.fps
+            head.played += 1
+            if head.played == len(frames):
+                self.waiting.popleft()
+        return events
+
+    def _row(self, head: Waiting, now_s: float) -> ReceiverRow:
+        stream, gof, report, decoded = (
+            head.stream,
+            head.gof,
+            head.result.report,
+            head.result.decoded,
+        )
+        missing = report.packet_count - report.packets_received
+        host_drops = min(missing, self._host_drops)
+        fresh = now_s - self._host_dropped_s < _HOST_DROP_MEMORY_S
+        self._host_drops = self._host_drops - host_drops if fresh else 0
+        dropped, self._dropped_before = self.dropped - self._dropped_before, self.dropped.copy()
+        start_s, duration_s = head.number / stream.fps, gof.frame_count / stream.fps
+        captured_s = stream.capture_offset_s
+        return ReceiverRow(
+            time_s=now_s,
+            ssrc=stream.ssrc,
+            gof=gof.number,
+            first_frame=head.number,
+            frames=gof.frame_count,
+            duration_s=duration_s,
+            packets=report.packet_count,
+            packets_received=report.packets_received,
+            packets_repaired=report.packets_repaired,
+            packets_lost=missing - host_drops,
+            packet_states=report.packet_states,
+            wire_bytes=gof.wire_bytes,
+            rate_bps=8 * gof.wire_bytes / duration_s,
+            sent_bytes=report.sent_bytes,
+            decoded_bytes=head.result.decoded_bytes,
+            descriptions_received=sum(map(bool, head.result.decoded_bytes)),
+            segments_failed=report.segments_failed,
+            roots_recovered=decoded.roots_recovered,
+            recovered_descriptions=tuple(index + 1 for index in decoded.recovered_descriptions),
+            host_drops=host_drops,
+            dropped=dict(dropped),
+            jitter_s=stream.clock.jitter_s,
+            buffer_s=now_s - (start_s + duration_s + stream.clock.quickest_s),
+            delay_s=(
+                None if captured_s is None else now_s + self.unix_offset_s - captured_s - start_s
+            ),
+            decode_s=head.decode_s,
+            late=head.late,
+        )

@@ -1,0 +1,286 @@
+"""The receiving end: takes any datagram, closes and decodes GOFs in order, and plays them.
+
+The caller gives datagrams to `receive`. Then, and at `next_wake_s`, it runs the `next_job` and
+gives the result to `decoded`, shows what `play` gives, and sends any `feedback` back.
+"""
+
+import logging
+import math
+import random
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.codec.model.gof import MoreWanted
+from mdstream.options import Decoding
+from mdstream.session.effort import EffortGovernor
+from mdstream.session.receiving.deadlines import IncomingStream
+from mdstream.session.receiving.decode_job import DecodeJob, DecodeResult, StreamDecoder
+from mdstream.session.receiving.playout import Event, Playout, Waiting
+from mdstream.session.receiving.reports import Reporter
+from mdstream.session.receiving.requests import Asking
+from mdstream.session.receiving.takeover import Takeover
+from mdstream.wire.packets.packet import GOF_NUMBERS, Packet, Rejection
+from mdstream.wire.packets.reader import PacketReader
+from mdstream.wire.rtcp.messages import Announcement, Answer, Rtcp
+
+_DECODED_SHARES = (0.25, 0.5, 1.0)
+_MAX_WAITING_GOFS = 2
+_ASKING_SHARE = 0.8
+"""Of a GOF's time. The next GOF waits while one asks for more, so asking must end in time."""
+_SKIP_AFTER_S = 1.0
+_LONE_ANNOUNCEMENTS = 3
+_WORTH_A_WARNING = ("version", "limit", "unauthenticated", "keyed")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class _Stream:
+    incoming: IncomingStream
+    decoder: StreamDecoder
+    reporter: Reporter
+    started: bool = False
+    skipping: bool = False
+
+
+class ReceiverSession:
+    def __init__(
+        self,
+        decoding: Decoding | None = None,
+        key: bytes | None = None,
+        *,
+        start_s: float | None = None,
+        threads: int | None = None,
+    ) -> None:
+        """`start_s` is when listening began. It tells a stream's lost start from a late join."""
+        self.decoding = decoding or Decoding()
+        """It may be changed between GOFs, but for `list_size`."""
+        self.lose: frozenset[int] = frozenset()
+        """Descriptions to throw away, counted from 0, to show what their loss does."""
+        self.playout = Playout()
+        self.heard_s: float | None = None
+        """When a packet of any stream last arrived."""
+        self.start_s, self._threads = start_s, threads
+        self._reader = PacketReader(key, self.decoding.list_size)
+        self._rtcp = Rtcp(key)
+        self._ssrc = random.getrandbits(32)
+        self._takeover = Takeover()
+        self._streams: list[_Stream] = []  # The current one is last; one before it is draining.
+        self._governor = EffortGovernor(len(_DECODED_SHARES) - 1)
+        self._running: tuple[_Stream, DecodeJob, float] | None = None
+        self._asking: Asking | None = None  # While the running job waits for answers.
+        self._work_s = 0.0
+        self._finishing = False
+        self._lone_announcements = 0
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """Datagrams that arrived and were not used, by reason."""
+        return self.playout.dropped
+
+    @property
+    def stream(self) -> IncomingStream | None:
+        """The stream that is being received."""
+        return self._streams[-1].incoming if self._streams else None
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether no more frames are expected than those that are on their way to the screen."""
+        return self._finishing or bool(self.stream and self.stream.ended)
+
+    @property
+    def ended(self) -> bool:
+        """Whether all is played of a stream that has announced its end, or since `finish`."""
+        closed = all(each.incoming.finished for each in self._streams)
+        begun = self._finishing or bool(self._streams)
+        return begun and closed and not self._running and not self.playout.waiting
+
+    def receive(
+        self, datagram: bytes, now_s: float, soft: NDArray[np.float32] | None = None
+    ) -> bool:
+        """Takes any datagram. True if it is of the current stream, whose source gets feedback."""
+        current = self._streams[-1] if self._streams else None
+        if message := self._rtcp.parse(datagram):
+            if isinstance(message, Answer):
+                if self._asking:
+                    self._asking.hear(message, now_s)
+            elif not isinstance(message, Announcement):
+                self.dropped["stray"] += 1
+            else:
+                self._hear_announcement(message, now_s)
+            return False
+        packet = self._reader.read(datagram, soft)
+        if not isinstance(packet, Rejection) or packet.reason != "stray":
+            self._lone_announcements = 0
+        if isinstance(packet, Rejection):
+            if packet.reason in _WORTH_A_WARNING and not self.dropped[packet.reason]:
+                logger.warning("Dropping packets: %s.", packet.message)
+            self.dropped[packet.reason] += 1
+            return False
+        self.heard_s = now_s
+        if current is None:
+            current = self._begin(packet, now_s, self.start_s)
+        if packet.ssrc != current.incoming.ssrc:
+            self.dropped["other_sender"] += self._takeover.offer(packet, now_s)
+            return False
+        current.reporter.note_sequence(packet.sequence)
+        return self._add(current, packet, now_s)
+
+    def next_job(self, now_s: float) -> DecodeJob | None:
+        """The next GOF to decode, if its time has come. Jobs run one at a time."""
+        self._advance(now_s)
+        if self._next_job_s() > now_s:
+            return None
+        if self._running and self._asking:
+            may_ask = self._asking.may_ask(now_s) and not self._finishing
+            self._asking.wait_for_decoder()
+            self._work_s -= now_s
+            return replace(self._running[1], answers=tuple(self._asking.answers), may_ask=may_ask)
+        stream = self._streams[0]
+        incoming = stream.incoming
+        gof = incoming.close()
+        behind_s = now_s - incoming.clock.play_s(gof.number * incoming.gof_s)
+        skip = behind_s > max(_SKIP_AFTER_S, 2 * incoming.gof_s) and incoming.has_newer()
+        skip = skip and stream.started and gof.assembly is not None and not self._finishing
+        if skip and not stream.skipping:
+            logger.warning("Playout is %.1f s behind; skipping GOFs to catch up.", behind_s)
+        stream.skipping = skip
+        share = 0.0 if skip else _DECODED_SHARES[self._governor.level]
+        job = DecodeJob(
+            stream.decoder, gof, self.decoding, share, self.lose, may_ask=not self._finishing
+        )
+        self._work_s = -now_s
+        self._running = (stream, job, now_s)
+        return job
+
+    def decoded(self, result: DecodeResult | MoreWanted, now_s: float) -> None:
+        """Takes the result of the job that `next_job` gave."""
+        assert self._running
+        stream, job, started_s = self._running
+        incoming, gof, decode_s = stream.incoming, job.gof, now_s - started_s
+        self._work_s += now_s
+        if isinstance(result, MoreWanted):
+            deadline_s = started_s + _ASKING_SHARE * incoming.gof_s
+            self._asking = self._asking or Asking(
+                incoming.ssrc, gof.number % GOF_NUMBERS, deadline_s
+            )
+            self._asking.ask(*result.args)
+            return
+        self._running = self._asking = None
+        stream.reporter.closed(result.report.packet_states)
+        late = False
+        if gof.assembly is not None:
+            overdue_s = now_s - incoming.clock.play_s(gof.number * incoming.gof_s)
+            late = stream.started and overdue_s > 1 / incoming.fps and not self._finishing
+            if job.share:
+                incoming.clock.observe_decoding(decode_s)
+            if job.share and stream.started:
+                self._govern(self._work_s, incoming.gof_s)
+            stream.started = True
+        gof.assembly = None
+        self.playout.waiting.append(Waiting(incoming, gof, result, decode_s, late))
+
+    def play(self, now_s: float) -> list[Event]:
+        """The frames that are due, each GOF's row before its first."""
+        self._advance(now_s)
+        return self.playout.play(now_s)
+
+    def run_until(self, now_s: float) -> Iterator[Event]:
+        """Decodes and plays all that is due, in no time. This is for a virtual clock."""
+        while job := self.next_job(now_s):
+            self.decoded(job.run(), now_s)
+            yield from self.play(now_s)
+        yield from self.playout.play(now_s)
+        if self._next_job_s() <= now_s:
+            yield from self.run_until(now_s)
+
+    def feedback(self, now_s: float) -> list[bytes]:
+        """The datagrams to send back now."""
+        datagrams = []
+        if self._asking and self._asking.unsent:
+            datagrams.append(self._rtcp.pack_request(self._asking.unsent, self._ssrc))
+            self._asking.unsent = None
+        for current in self._streams[-1:]:
+            if current.reporter.next_report_s() <= now_s:
+                datagrams.append(current.reporter.report(current.incoming.clock.jitter_s, now_s))
+        return datagrams
+
+    def next_wake_s(self) -> float:
+        """When there is next something to do, if no datagram comes first. It may be infinite."""
+        report_s = self._streams[-1].reporter.next_report_s() if self._streams else math.inf
+        return min(self._next_job_s(), self.playout.next_s(), report_s)
+
+    def finish(self, now_s: float) -> None:
+        """Expects no more datagrams. All that has arrived is now due."""
+        self._advance(now_s)
+        self._finishing = True
+        for stream in self._streams:
+            stream.incoming.drain(now_s)
+
+    def _hear_announcement(self, message: Announcement, now_s: float) -> None:
+        if self.stream and message.ssrc == self.stream.ssrc:
+            self.stream.announce(message, now_s)
+        self._lone_announcements += not message.final
+        if self._lone_announcements == _LONE_ANNOUNCEMENTS:
+            logger.warning(
+                "The sender's short datagrams arrive, but none of its video. The path's MTU may be"
+                " small: try the sender with --packet-size 500."
+            )
+
+    def _begin(self, first: Packet, now_s: float, quiet_since_s: float | None) -> _Stream:
+        stream = _Stream(
+            IncomingStream(first, now_s, 0.0 if quiet_since_s is None else now_s - quiet_since_s),
+            StreamDecoder(first.info, self._threads),
+            Reporter(first.ssrc, self._ssrc, self._rtcp),
+        )
+        self._streams.append(stream)
+        return stream
+
+    def _add(self, stream: _Stream, packet: Packet, now_s: float) -> bool:
+        outcome = stream.incoming.add(packet, now_s)
+        if outcome != "accepted":
+            self.dropped[outcome] += 1
+        if outcome in ("accepted", "late"):
+            stream.reporter.arrived(packet, now_s)
+        if stream.incoming.heard_s == now_s:
+            self._takeover.forget(packet.ssrc)
+            return True
+        is_news = outcome in ("late", "early") and stream.incoming.is_news(packet, now_s)
+        if is_news:
+            self._takeover.offer(packet, now_s)
+        return is_news and outcome == "late"
+
+    def _advance(self, now_s: float) -> None:
+        streams = self._streams
+        if len(streams) > 1 and streams[0].incoming.finished:
+            del streams[0]
+        if len(streams) == 1 and not self._finishing:
+            old = streams[0].incoming
+            if packets := self._takeover.successor(old, now_s):
+                new = self._begin(*packets[0], None)
+                for packet, arrived_s in packets:
+                    self._add(new, packet, arrived_s)
+                old.drain(now_s + new.incoming.gof_s)
+                if old.finished:
+                    del streams[0]
+        if streams:
+            streams[-1].incoming.clock.advance(now_s)
+
+    def _next_job_s(self) -> float:
+        if self._asking:
+            return self._asking.ready_s(self._finishing)
+        if not self._streams or self._running or len(self.playout.waiting) > _MAX_WAITING_GOFS:
+            return math.inf
+        return self._streams[0].incoming.next_close_s()
+
+    def _govern(self, decode_s: float, gof_s: float) -> None:
+        step = self._governor.record(decode_s, gof_s)
+        percent = 100 * _DECODED_SHARES[self._governor.level]
+        if step < 0:
+            logger.warning("Decoding cannot keep up; using %d%% of each description.", percent)
+        elif step > 0:
+            logger.info("Decoding has time to spare; using %d%% of each description.", percent)

@@ -1,0 +1,1 @@
+"""What is kept on disk: .mds files, trial logs and keys."""

@@ -1,0 +1,1 @@
+"""The trial log, and the rows that both ends make for it."""

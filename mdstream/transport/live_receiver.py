@@ -1,0 +1,134 @@
+"""The live receiver: reads UDP, decodes beside the event loop, and plays on time."""
+
+import asyncio
+import logging
+import math
+import socket
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from mdstream.codec.model.gof import MoreWanted
+from mdstream.errors import UsageError
+from mdstream.options import Decoding
+from mdstream.session.receiving.deadlines import IncomingStream
+from mdstream.session.receiving.decode_job import DecodeResult
+from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.session.receiving.session import ReceiverSession
+from mdstream.transport.address import Address
+from mdstream.transport.endpoint import Endpoint
+from mdstream.transport.sockets import Route, host_drops, open_listener, size_buffer
+from mdstream.wire.limits import MAX_PATHS
+
+_POLL_S = 0.1
+_ROUTE_KEPT_S = 2.0
+_ENOUGH_BUFFER_S = 0.1
+
+logger = logging.getLogger(__name__)
+
+
+class Receiver(Endpoint):
+    """Each address is one path. `session.decoding` may be changed while it runs."""
+
+    def __init__(
+        self,
+        addresses: Sequence[Address],
+        decoding: Decoding | None = None,
+        key: bytes | None = None,
+        interface: str | None = None,
+        idle_timeout_s: float | None = None,
+    ) -> None:
+        super().__init__()
+        if idle_timeout_s is not None and not 0 < idle_timeout_s < math.inf:
+            raise UsageError(f"--idle-timeout is {idle_timeout_s:g}; it must be above 0")
+        with self._opening():
+            for address in addresses:
+                self._sockets.append(open_listener(address, interface))
+        self.addresses = [
+            Address(address.host, opened.getsockname()[1])
+            for address, opened in zip(addresses, self._sockets, strict=True)
+        ]
+        self.session = ReceiverSession(decoding, key)
+        self._idle_timeout_s = idle_timeout_s or math.inf
+        self._routes: dict[tuple[int, Route], float] = {}
+        """When the stream last came by each socket and route, oldest first."""
+        self._on_event: Callable[[Event], None] = lambda _: None
+        self._executor = ThreadPoolExecutor(1, "decoder")
+        self._host_drops = 0
+        self._buffered_bps = 0.0
+        self._finishing = False
+        self._announced: IncomingStream | None = None
+
+    async def run(
+        self, on_event: Callable[[Event], None], stop: asyncio.Event | None = None
+    ) -> None:
+        """Until the idle timeout or `stop`, and then all that has arrived is played at once.
+
+        `on_event` gets each GOF's row and then its frames, on the loop, so it must not block.
+        """
+        self._on_event = on_event
+        self.session.start_s = asyncio.get_running_loop().time()
+        with self._serving() as done, self._executor:
+            waiting = asyncio.create_task((stop or asyncio.Event()).wait())
+            waiting.add_done_callback(lambda _: self._wake(self._wind_down))
+            try:
+                await done
+            finally:
+                waiting.cancel()
+
+    def _wind_down(self) -> None:
+        self._finishing = True
+        self.session.finish(asyncio.get_running_loop().time())
+
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
+        if not self._finishing and self.session.receive(datagram, now_s):
+            self._routes.pop((index, route), None)
+            self._routes[index, route] = now_s
+            oldest, heard_s = next(iter(self._routes.items()))
+            if len(self._routes) > MAX_PATHS or now_s - heard_s > _ROUTE_KEPT_S:
+                del self._routes[oldest]
+
+    def _step(self, now_s: float) -> float:
+        session = self.session
+        session.playout.unix_offset_s = self._unix_offset_s()
+        idle_s = math.inf if session.heard_s is None else session.heard_s + self._idle_timeout_s
+        if now_s >= idle_s and not self._finishing:
+            self._wind_down()
+        if session.stream and session.stream is not self._announced:
+            self._announced, video = session.stream, session.stream.info.video
+            logger.info(
+                "Receiving stream %08x: %dx%d at %.4g frames/s.",
+                *(session.stream.ssrc, video.width, video.height, video.fps),
+            )
+        for event in session.play(now_s):
+            self._on_event(event)
+            if not isinstance(event, PlayedFrame):
+                self._fit_buffers(event.rate_bps)
+        if job := session.next_job(now_s):
+            self._count_host_drops(now_s)
+            running = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
+            running.add_done_callback(self._decoded)
+        for report in session.feedback(now_s):
+            for index, route in self._routes:
+                self._send(index, report, route)
+        if self._finishing and session.ended:
+            self._finish()
+        # Silence itself can be what lets a restarted sender take over.
+        poll_s = now_s + _POLL_S if session.stream else math.inf
+        return min(session.next_wake_s(), poll_s, math.inf if self._finishing else idle_s)
+
+    def _decoded(self, running: asyncio.Future[DecodeResult | MoreWanted]) -> None:
+        self._wake(lambda: self.session.decoded(running.result(), running.get_loop().time()))
+
+    def _count_host_drops(self, now_s: float) -> None:
+        before, self._host_drops = self._host_drops, sum(map(host_drops, self._sockets))
+        if self._host_drops > before:
+            self.session.playout.note_host_drops(self._host_drops - before, now_s)
+
+    def _fit_buffers(self, rate_bps: float) -> None:
+        if rate_bps <= self._buffered_bps:
+            return
+        self._buffered_bps = 2 * rate_bps
+        granted_s = [size_buffer(each, socket.SO_RCVBUF, rate_bps) for each in self._sockets]
+        if min(granted_s, default=math.inf) < _ENOUGH_BUFFER_S:
+            message = "The socket holds only %.0f ms of this stream; raise net.core.rmem_max."
+            logger.warning(message, 1000 * min(granted_s))

@@ -1,0 +1,1 @@
+"""One datagram: its header, framing, channel code and sealing."""

@@ -1,0 +1,102 @@
+"""Puts payloads into RTP datagrams, with a CRC-32 or under a channel code, and takes them out."""
+
+import random
+from dataclasses import dataclass
+
+import numpy as np
+from aiortc.rtp import RtpPacket
+from numpy.typing import NDArray
+
+from mdstream.options import MAX_PACKET_BYTES, ChannelCode
+from mdstream.protection.crc import CRC32_BYTES, passes_crc32, with_crc32
+from mdstream.wire.packets.packet import (
+    CODED_PAYLOAD_TYPE,
+    PAYLOAD_TYPE,
+    RTP_HEADER_BYTES,
+    Contents,
+    Rejection,
+)
+from mdstream.wire.packets.segments import (
+    SegmentDecoder,
+    SegmentPlan,
+    encode_segments,
+    plan_segments,
+)
+
+RTP_FIRST_BYTE = 0x80  # Version 2, with no padding, extension or contributing sources.
+MAX_WRONG_TYPE_BITS = 4
+"""A datagram whose first two bytes are further than this from ours is not worth decoding."""
+
+STRAY = Rejection("stray", "a datagram is not an mdstream packet")
+DAMAGED = Rejection("damaged", "a packet has bit errors that could not be corrected")
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The shape of every datagram in a GOF."""
+
+    payload_bytes: int
+    segments: SegmentPlan | None = None
+
+
+def plan_envelope(
+    code: ChannelCode, most_bytes: int, head_bytes: int, tolerant_share: float
+) -> Envelope | None:
+    """The largest envelope within `most_bytes`. None if it holds no more than `head_bytes`."""
+    room = most_bytes - RTP_HEADER_BYTES
+    if code.kind == "none":
+        envelope = Envelope(room - CRC32_BYTES)
+    elif plan := plan_segments(code, room, head_bytes, tolerant_share):
+        envelope = Envelope(plan.payload_bytes(), plan)
+    else:
+        return None
+    return envelope if envelope.payload_bytes > head_bytes else None
+
+
+class Framer:
+    """One RTP source. Each path has its own unbroken run of sequence numbers."""
+
+    def __init__(self, paths: int, randomness: random.Random) -> None:
+        self.ssrc = randomness.getrandbits(32)
+        self._sequences = [randomness.getrandbits(16) for _ in range(paths)]
+
+    def datagrams(self, envelope: Envelope, timestamp: int, payloads: list[bytes]) -> list[bytes]:
+        """Payload i goes on path i modulo the number of paths. The marker ends a path's GOF."""
+        if envelope.segments:
+            payloads = encode_segments(envelope.segments, self.ssrc, timestamp, payloads)
+        paths = len(self._sequences)
+        packet = RtpPacket(CODED_PAYLOAD_TYPE if envelope.segments else PAYLOAD_TYPE)
+        packet.ssrc, packet.timestamp = self.ssrc, timestamp
+        datagrams = []
+        for index, payload in enumerate(payloads):
+            packet.payload = payload
+            packet.marker = index >= len(payloads) - paths
+            packet.sequence_number = self._sequences[index % paths]
+            self._sequences[index % paths] = (packet.sequence_number + 1) & 0xFFFF
+            datagrams.append(packet.serialize())
+        return datagrams if envelope.segments else list(map(with_crc32, datagrams))
+
+
+class Unframer:
+    """Works out by itself which framing a datagram has."""
+
+    def __init__(self, list_size: int | None) -> None:
+        self._segments = SegmentDecoder(list_size)
+
+    def contents(self, datagram: bytes, soft: NDArray[np.float32] | None) -> Contents | Rejection:
+        if not RTP_HEADER_BYTES + CRC32_BYTES < len(datagram) <= MAX_PACKET_BYTES:
+            return STRAY
+        first_wrong = (datagram[0] ^ RTP_FIRST_BYTE).bit_count()
+        payload_type = datagram[1] & 0x7F
+        plain_wrong = first_wrong + (payload_type ^ PAYLOAD_TYPE).bit_count()
+        if not plain_wrong and passes_crc32(datagram):
+            packet = RtpPacket.parse(datagram[:-CRC32_BYTES])
+            return Contents(packet.ssrc, packet.timestamp, packet.payload)
+        coded_wrong = first_wrong + (payload_type ^ CODED_PAYLOAD_TYPE).bit_count()
+        if coded_wrong <= MAX_WRONG_TYPE_BITS:
+            if soft is not None:
+                whole = np.shape(soft) == (8 * len(datagram),)
+                soft = np.asarray(soft[8 * RTP_HEADER_BYTES :], np.float32) if whole else None
+            if contents := self._segments.decode(datagram[RTP_HEADER_BYTES:], soft):
+                return contents
+        return DAMAGED if min(plain_wrong, coded_wrong) <= 1 else STRAY

@@ -1,0 +1,95 @@
+"""Turns any datagram at all into a packet, or into the reason why it is not one."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream.codec.model.versions import VERSIONS, FormatVersion, too_new
+from mdstream.errors import StreamError
+from mdstream.wire.limits import LimitError
+from mdstream.wire.packets.framing import DAMAGED, STRAY, Unframer
+from mdstream.wire.packets.header import GofHeader, parse_header
+from mdstream.wire.packets.packet import INDEX_BYTES, SEALED, Contents, Packet, Rejection
+from mdstream.wire.packets.sealing import UNAUTHENTICATED, PacketOpener
+
+RECENT_HEADERS = 8
+KEYED = Rejection("keyed", "the stream is encrypted; give its key with --key-file")
+
+
+class _KnownHeader(NamedTuple):
+    packed: bytes
+    message_bytes: int
+    channel_coded: bool
+    header: GofHeader
+
+
+class PacketReader:
+    """With a `key`, it gives only packets that are authentic, and each of those once."""
+
+    def __init__(self, key: bytes | None = None, list_size: int | None = None) -> None:
+        self._unframer = Unframer(list_size)
+        self._opener = None if key is None else PacketOpener(key)
+        self._recent: deque[_KnownHeader] = deque(maxlen=RECENT_HEADERS)
+
+    def read(self, datagram: bytes, soft: NDArray[np.float32] | None = None) -> Packet | Rejection:
+        """`soft` has a value for each bit of the datagram: +1 is 0 and −1 is 1."""
+        contents = self._unframer.contents(datagram, soft)
+        if isinstance(contents, Rejection):
+            return contents
+        number = contents.payload[0] & ~SEALED if contents.payload else 0
+        if (version := VERSIONS.get(number)) is None:
+            return Rejection("version", too_new("the stream", number)) if number else STRAY
+        message = self._message(contents)
+        if isinstance(message, Rejection):
+            return message
+        try:
+            known = self._header(message, contents.channel_coded, version)
+        except StreamError as error:
+            return Rejection("limit" if isinstance(error, LimitError) else "stray", str(error))
+        index = int.from_bytes(message[:INDEX_BYTES])
+        if index >= known.header.layout.packet_count:
+            return STRAY
+        body = message[INDEX_BYTES + len(known.packed) :]
+        if doubts := contents.doubts:
+            if doubts.bare_soft is not None and len(doubts.bare_soft) > 8 * len(body):
+                return STRAY
+            doubts = doubts._replace(trust=doubts.trust[len(doubts.trust) - len(body) :])
+        sequence = int.from_bytes(datagram[2:4])
+        return Packet(
+            contents.ssrc,
+            contents.timestamp,
+            index,
+            known.header,
+            body,
+            doubts,
+            len(datagram),
+            sequence,
+        )
+
+    def _message(self, contents: Contents) -> bytes | Rejection:
+        """The index, header and body, in the clear."""
+        payload = contents.payload
+        if not self._opener:
+            return KEYED if payload[0] & SEALED else payload[1:]
+        if not payload[0] & SEALED:
+            return UNAUTHENTICATED
+        if contents.doubts:
+            return DAMAGED
+        return self._opener.open(contents.ssrc, contents.timestamp, payload)
+
+    def _header(self, message: bytes, channel_coded: bool, version: FormatVersion) -> _KnownHeader:
+        # No header is the start of another, so a match needs no parsing.
+        for known in self._recent:
+            if (
+                message.startswith(known.packed, INDEX_BYTES)
+                and known.message_bytes == len(message)
+                and known.channel_coded == channel_coded
+                and known.header.info.version is version
+            ):
+                return known
+        rest = message[INDEX_BYTES:]
+        header, size = parse_header(rest, channel_coded, version)
+        self._recent.appendleft(_KnownHeader(rest[:size], len(message), channel_coded, header))
+        return self._recent[0]

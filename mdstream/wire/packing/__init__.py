@@ -1,0 +1,1 @@
+"""A GOF to packets and back: the parity plan, interleaving and repair."""

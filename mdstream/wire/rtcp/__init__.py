@@ -1,0 +1,1 @@
+"""The messages that travel beside the video."""

@@ -1,0 +1,97 @@
+"""Records played frames without ever making the receiver wait for a disk or a player."""
+
+import logging
+import math
+import os
+import stat
+import time
+from collections.abc import Callable
+
+from mdstream.media.paths import PIPE, is_pipe
+from mdstream.media.sink import Recording, Still
+from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.timeline import Timeline
+from mdstream.transport.threads import BackgroundWriter, going_on_without
+
+_MAX_BACKLOG_BYTES = 160 << 20
+_MAX_PLAYER_LAG_S = 0.5
+_CAUGHT_UP_S = 0.05
+_HURRIED_S = 8.0
+
+logger = logging.getLogger(__name__)
+
+
+class Output:
+    """A disk that is too far behind repeats a frame, so that the timing stays true.
+
+    A player that is behind skips to the newest frame, so that it stays live.
+    """
+
+    def __init__(
+        self, path: str, is_optional: bool = False, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        """If it `is_optional`, its failure is raised only by `close`."""
+        self._path, self._is_optional, self._clock = path, is_optional, clock
+        self._timeline = Timeline(is_watched=is_pipe(path))
+        self._has_player = is_pipe(path) and not (
+            path == PIPE and stat.S_ISREG(os.fstat(1).st_mode)
+        )
+        self._recording = Recording(path)
+        self._writer = BackgroundWriter[tuple[Still, float]](
+            self._write,
+            self._recording.close,
+            on_failure=going_on_without if is_optional else lambda _: None,
+        )
+        self._owed: Still | None = None
+        self._has_warned = self._is_skipping = self._is_ending = False
+        self.is_hurried = False
+        """Whether `close` may give up on an output that is stuck."""
+
+    def add(self, played: PlayedFrame, is_ending: bool = False) -> None:
+        """Once the stream `is_ending`, a slow reader gets every frame that is left."""
+        if self._writer.failure and not self._is_optional:
+            raise self._writer.failure
+        self._is_ending = is_ending
+        room = max(_MAX_BACKLOG_BYTES // sum(plane.nbytes for plane in played.frame), 4)
+        for still in self._timeline.take(played):
+            if self._writer.backlog < room or (self._owed and self._owed.video != still.video):
+                self._pay()
+                self._writer.put((still, self._clock()))
+            elif self._has_player:
+                continue
+            elif self._owed:
+                self._owed.count += still.count
+            else:
+                self._warn("The recording cannot keep up, so it repeats frames.")
+                self._owed = still
+
+    def close(self) -> None:
+        self._is_ending = True
+        self._pay()
+        if not (
+            self._writer.close(_HURRIED_S)
+            if self.is_hurried
+            else self._writer.close(stuck_s=math.inf)
+        ):
+            name = "Standard output" if self._path == PIPE else self._path
+            logger.warning("%s did not take the last frames.", name)
+
+    def _write(self, item: tuple[Still, float]) -> None:
+        still, added_s = item
+        most_s = _CAUGHT_UP_S if self._is_skipping else _MAX_PLAYER_LAG_S
+        is_stale = self._clock() - added_s > most_s and self._writer.backlog > 0
+        self._is_skipping = self._has_player and is_stale and not self._is_ending
+        if self._is_skipping:
+            self._warn("The player fell behind, so it skips frames.")
+        else:
+            self._recording.write(still)
+
+    def _warn(self, message: str) -> None:
+        if not self._has_warned:
+            logger.warning(message)
+        self._has_warned = True
+
+    def _pay(self) -> None:
+        owed, self._owed = self._owed, None
+        if owed:
+            self._writer.put((owed, self._clock()))
