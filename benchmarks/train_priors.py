@@ -23,8 +23,11 @@ from mdstream._kernels import motion, spiht
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.model import versions
 from mdstream.codec.model.gof import StreamInfo
+from mdstream.codec.predictive.encoder import FrameEncoder, FrameGoal
+from mdstream.codec.predictive.reconstruction import Picture
 from mdstream.media.source import open_source
 from mdstream.options import Coding, SourceOptions
+from mdstream.video import Frame
 
 Sample = Callable[[NDArray[Any]], object]
 """Codes one description with a model, which it adapts."""
@@ -33,7 +36,7 @@ SIZES = ((176, 144), (352, 240), (960, 540))
 EPOCHS = 6
 
 
-def samples(path: str) -> Iterator[tuple[str, Sample]]:
+def gofs(path: str) -> Iterator[Callable[[], object]]:
     for size, with_motion, bpp in itertools.product(SIZES, (True, False), (0.15, 0.6)):
         with open_source(path, SourceOptions(frames=16)) as source:
             if source.format.width < size[0]:
@@ -43,11 +46,36 @@ def samples(path: str) -> Iterator[tuple[str, Sample]]:
             info, frames = StreamInfo(source.format, Coding(motion=with_motion)), list(source)
         # Short descriptions are the ones that need the priors, so big frames get a lower rate.
         target_bytes = int(bpp * 2 * min(info.video.pixels, 200_000))
+        yield partial(GofEncoder(info, threads=1).encode, frames, target_bytes)
+
+
+def predicted_frames(path: str) -> Iterator[Callable[[], object]]:
+    def encode(info: StreamInfo, frames: list[Frame], size_bytes: int, descriptions: int) -> None:
+        encoder, pictures = FrameEncoder(info, threads=1), list[Picture]()
+        for number, frame in enumerate(frames):
+            target = size_bytes * (1 if number % 4 else 3)
+            distances = [each for each in (1, (number - 2) % 4 + 2) if each <= number]
+            goal = FrameGoal(target, 4 * target, descriptions)
+            pictures.append(encoder.encode(frame, {d: pictures[-d] for d in distances}, goal)[1])
+
+    for size, descriptions, bpp in itertools.product(SIZES, (1, 4), (0.06, 0.25)):
+        with open_source(path, SourceOptions(frames=1)) as source:
+            if source.format.width < size[0]:
+                continue
+        options = SourceOptions(frames=12, start=8 * descriptions * (bpp > 0.2), size=size)
+        with open_source(path, options) as source:
+            info = StreamInfo(source.format, Coding(gof=1), version=versions.VERSION_2)
+            size_bytes = int(bpp * min(info.video.pixels, 200_000) / 12)
+            yield partial(encode, info, list(source), size_bytes, descriptions)
+
+
+def samples(runs: Iterator[Callable[[], object]]) -> Iterator[tuple[str, Sample]]:
+    for run in runs:
         with (
             mock.patch.object(spiht, "encode", wraps=spiht.encode) as coefficient_calls,
             mock.patch.object(motion, "encode", wraps=motion.encode) as motion_calls,
         ):
-            GofEncoder(info, threads=1).encode(frames, target_bytes)
+            run()
         for name, encode, calls in (
             ("spiht", spiht.encode, coefficient_calls),
             ("motion", motion.encode, motion_calls),
@@ -76,13 +104,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("clips", nargs="+")
+    parser.add_argument("--predicted", action="store_true", help="for frames, not for GOFs")
     arguments = parser.parse_args()
+    runs = predicted_frames if arguments.predicted else gofs
     blank = {
         "spiht": np.zeros(spiht.WEIGHT_COUNT, np.int16),
         "motion": np.full(motion.CHANCE_COUNT, 1 << 14, np.uint16),
     }
     with mock.patch.object(versions, "_read_priors", lambda _, coder: blank[coder]):
-        found = [sample for clip in arguments.clips for sample in samples(clip)]
+        found = [sample for clip in arguments.clips for sample in samples(runs(clip))]
     for name, model in blank.items():
         trained = train(model, [sample for kind, sample in found if kind == name])
         path = arguments.folder / f"{name}.txt"

@@ -28,7 +28,8 @@ DEFAULT_WAVELET = "bior4.4"  # PyWavelets' name for the 9/7.
 CODE_RATES = tuple(Fraction(8, n) for n in (9, 10, 12, 14, 16, 18, 20, 24))
 """Packets name a rate by its place here, so the list is part of the format."""
 MAX_PACKET_BYTES = 9000
-
+DEFAULT_LATENCY_S = 0.4
+MIN_LATENCY_S, MAX_LATENCY_S = 0.001, 10.0
 
 _USUAL_FPS = 30
 _GOF_TIME_RANGE = (0.4, 1.35)
@@ -106,7 +107,7 @@ class Coding:
     """How a GOF becomes descriptions. Every packet carries these."""
 
     gof: int = Default(16)
-    descriptions: int = 16
+    descriptions: int = Default(16)
     grouping: Grouping = "dispersive"
     redundancy: Redundancy = "haar"
     motion: bool = True
@@ -142,6 +143,8 @@ class LossRange:
     low: float = 0.0
     high: float = 0.2
     burst_packets: float = 4.0
+    is_default: bool = field(default=False, compare=False, repr=False)
+    """Whether nobody chose it, so that a live stream may resend instead."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.low <= self.high <= 0.95:
@@ -188,7 +191,7 @@ class ChannelCode:
 class Protection:
     """How descriptions become datagrams. `loss` is None for the papers' unprotected stream."""
 
-    loss: LossRange | None = LossRange()
+    loss: LossRange | None = LossRange(is_default=True)
     auto: bool = False
     channel_code: ChannelCode = ChannelCode()
     packet_size: int = 1200
@@ -203,7 +206,8 @@ class Protection:
         """A copy with the loss protection that `none`, `auto`, `10%` or `0-20%` names."""
         word = protect.strip().lower()
         if word in ("none", "auto"):
-            return replace(self, loss=LossRange() if word == "auto" else None, auto=word == "auto")
+            usual = LossRange(is_default=bool(self.loss and self.loss.is_default))
+            return replace(self, loss=usual if word == "auto" else None, auto=word == "auto")
         return replace(self, loss=LossRange(*parse_percent_range(word, "--protect")), auto=False)
 
 
@@ -231,8 +235,17 @@ class Settings:
     rate: Rate = Rate()
     coding: Coding = Coding()
     protection: Protection = Protection()
+    latency_s: float | None = None
+    """From capture to screen, for a live stream."""
 
     def __post_init__(self) -> None:
+        if self.latency_s is not None:
+            if not MIN_LATENCY_S <= self.latency_s <= MAX_LATENCY_S:
+                raise UsageError(
+                    f"--latency is {self.latency_s:g} s; it must be 1 ms to {MAX_LATENCY_S:g} s"
+                )
+            if (self.coding.coder, self.coding.wavelet) != ("spiht", DEFAULT_WAVELET):
+                raise UsageError(f"--latency needs --coder spiht and --wavelet {DEFAULT_WAVELET}")
         protection, is_wyner_ziv = self.protection, self.coding.coder == "sw-spiht"
         if protection.syndrome_feedback and not (is_wyner_ziv and protection.packet_size >= 1200):
             raise UsageError(
@@ -240,6 +253,19 @@ class Settings:
             )
         if is_wyner_ziv and protection.channel_code.splits_bits:
             raise UsageError("--coder sw-spiht has no bits to split; use --channel-code rcpc:RATE")
+
+    @property
+    def predicts(self) -> bool:
+        """Whether a live stream sends predicted frames, at least while one receiver reports."""
+        coding, protection = self.coding, self.protection
+        return self.latency_s is not None or (
+            isinstance(coding.gof, Default)
+            and (coding.coder, coding.wavelet) == ("spiht", DEFAULT_WAVELET)
+            and protection.loss is not None
+            and protection.loss.is_default
+            # The other codes exist to use damaged packets, which only GOFs can.
+            and protection.channel_code.kind in ("none", "rcpc")
+        )
 
     def for_stream(self, video: "VideoFormat") -> "Settings":
         """With a default GOF made to last about as long as it does at 30 frames/s."""
@@ -250,7 +276,7 @@ class Settings:
         nearest = min(
             fitting or GOF_LENGTHS, key=lambda each: abs(each - (gof if fitting else most))
         )
-        return replace(self, coding=replace(self.coding, gof=int(nearest)))
+        return replace(self, coding=replace(self.coding, gof=Default(nearest)))
 
     @classmethod
     def preset(cls, name: str) -> "Settings":
@@ -260,8 +286,10 @@ class Settings:
 
 
 PRESETS = {
-    "low-latency": Settings(coding=Coding(gof=Default(2), descriptions=4)),
-    "balanced": Settings(),
+    "low-latency": Settings(
+        coding=Coding(Default(2), Default(4)), protection=Protection(LossRange())
+    ),
+    "balanced": Settings(protection=Protection(LossRange())),
     "robust": Settings(protection=Protection(LossRange(0.0, 0.6))),
     "noisy-radio": Settings(
         protection=Protection(LossRange(0.0, 0.03), channel_code=ChannelCode.parse("rcpc:4/5"))

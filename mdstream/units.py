@@ -74,3 +74,10 @@ def format_bitrate(rate_bps: float) -> str:
         if rate_bps >= 0.9995 * scale:
             return f"{rate_bps / scale:.3g} {prefix}bit/s"
     return f"{rate_bps:.0f} bit/s"
+
+
+def parse_time_s(text: str, option: str) -> float:
+    """`380ms` or `1.5s`. A bare number could be either, so it is refused."""
+    pattern = rf"({_NUMBER}) ?(ms|msec|s|sec)"
+    number, unit = _match(pattern, text, option, "a time with its unit: 380ms or 1.5s").groups()
+    return float(number) / (1000 if unit.startswith("m") else 1)

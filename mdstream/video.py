@@ -102,6 +102,12 @@ class VideoFormat:
         chroma = ((self.height + 1) // 2, (self.width + 1) // 2)
         return (luma,) if self.gray else (luma, chroma, chroma)
 
+    def check_frame(self, frame: Frame) -> None:
+        """Raises a UsageError unless the frame is of this format."""
+        shapes, wanted = tuple(plane.shape for plane in frame), self.plane_shapes
+        if shapes != wanted or any(plane.dtype != np.uint8 for plane in frame):
+            raise UsageError(f"a frame must be uint8 planes of shapes {wanted}, not {shapes}")
+
     def gray_frame(self) -> Frame:
         """A mid-gray frame: what is shown when nothing is known."""
         return tuple(np.full(shape, 128, np.uint8) for shape in self.plane_shapes)

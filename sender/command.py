@@ -70,14 +70,14 @@ def command(
         sender = stack.enter_context(Sender(video, addresses, settings, interface, ttl))
         details = {
             "video": dataclasses.asdict(video),
-            "coding": dataclasses.asdict(sender.session.info.coding),
+            "coding": dataclasses.asdict(sender.stream.gofs.info.coding),
         }
         log = stack.enter_context(closing(LogFile(stats, "sender", **details))) if stats else None
         status = _Status(log)
         sender.on_row = status.add
         say(
             f"Sending {video.width}x{video.height} at {float(video.fps):.4g} frames/s and"
-            f" {format_bitrate(sender.session.ceiling_bps)} to {', '.join(map(str, addresses))}."
+            f" {format_bitrate(settings.rate.bps(video))} to {', '.join(map(str, addresses))}."
         )
         asyncio.run(_stream(sender, opened))
     skipped = f"; {status.skipped_gofs} GOFs were skipped" if status.skipped_gofs else ""

@@ -21,7 +21,7 @@ from mdstream.options import (
     Settings,
     SourceOptions,
 )
-from mdstream.units import parse_bitrate_bps, parse_percent, parse_ratio, parse_size
+from mdstream.units import parse_bitrate_bps, parse_percent, parse_ratio, parse_size, parse_time_s
 
 if TYPE_CHECKING:
     from mdstream.link.profile import Profile
@@ -55,7 +55,11 @@ ViewAddressOption = Annotated[
 ]
 BrowserOption = Annotated[bool, Option("--no-browser", help="Do not open the page.")]
 PortOption = Annotated[int | None, option("N", "Take only what a capture holds for this port.")]
-_Preset = Annotated[str, option("NAME", f"{', '.join(PRESETS)}. Other options override it.")]
+_Preset = Annotated[str | None, option("NAME", f"{', '.join(PRESETS)}. Other options override it.")]
+
+
+def _preset(name: str | None) -> Settings:
+    return Settings() if name is None else Settings.preset(name)
 
 
 def _given(base: Group, **values: Any) -> Group:
@@ -102,10 +106,21 @@ def _rate(
     return Rate(None if bitrate is None else parse_bitrate_bps(bitrate), bpp)
 
 
+def _description_count(text: str | None) -> int | None:
+    if text is None or text.strip().lower() == "auto":
+        return None
+    try:
+        return int(text)
+    except ValueError:
+        raise UsageError(f"--descriptions is {text!r}; write a whole number, or auto") from None
+
+
 def _coding(
-    preset: _Preset = "balanced",
+    preset: _Preset = None,
     gof: Annotated[int | None, option("N", "Frames coded together: 1, 2, 4, 8, 16 or 32.")] = None,
-    descriptions: Annotated[int | None, option("S", "Descriptions, from 1 to 256.")] = None,
+    descriptions: Annotated[
+        str | None, option("S", "Descriptions, from 1 to 256, or auto.")
+    ] = None,
     grouping: Annotated[str | None, option("NAME", "dispersive or block.")] = None,
     redundancy: Annotated[
         str | None, option("NAME", "haar, mean, predict1 to predict6, or none.")
@@ -123,9 +138,9 @@ def _coding(
     if (block_size or exact_lengths) and (coder or "").lower() != "escot":
         raise UsageError("--block-size and --exact-lengths need --coder escot")
     return _given(
-        Settings.preset(preset).coding,
+        _preset(preset).coding,
         gof=gof,
-        descriptions=descriptions,
+        descriptions=_description_count(descriptions),
         grouping=grouping,
         redundancy=redundancy,
         motion=motion,
@@ -137,7 +152,7 @@ def _coding(
 
 
 def _protection(
-    preset: _Preset = "balanced",
+    preset: _Preset = None,
     protect: Annotated[
         str | None, option("RANGE", "The loss to plan for: 0-20% (the default), 10%, auto or none.")
     ] = None,
@@ -152,7 +167,7 @@ def _protection(
         bool, Option("--syndrome-feedback", help="For sw-spiht: send more only when asked.")
     ] = False,
 ) -> Protection:
-    base = Settings.preset(preset).protection
+    base = _preset(preset).protection
     return _given(
         base if protect is None else base.against(protect),
         channel_code=None if channel_code is None else ChannelCode.parse(channel_code),
@@ -162,8 +177,16 @@ def _protection(
     )
 
 
-def _settings(rate: Rate, coding: Coding, protection: Protection) -> Settings:
-    return Settings(rate, coding, protection)
+def _settings(
+    rate: Rate,
+    coding: Coding,
+    protection: Protection,
+    latency: Annotated[
+        str | None, option("TIME", "From capture to screen: 150ms. Default: 400ms if reports come.")
+    ] = None,
+) -> Settings:
+    latency_s = None if latency is None else parse_time_s(latency, "--latency")
+    return Settings(rate, coding, protection, latency_s)
 
 
 def _decoding(

@@ -76,11 +76,8 @@ class GofEncoder:
     def _check(self, frames: Sequence[Frame]) -> None:
         if not 1 <= len(frames) <= self._info.coding.gof:
             raise UsageError(f"a GOF has 1 to {self._info.coding.gof} frames, not {len(frames)}")
-        wanted = self._info.video.plane_shapes
         for frame in frames:
-            shapes = tuple(plane.shape for plane in frame)
-            if shapes != wanted or any(plane.dtype != np.uint8 for plane in frame):
-                raise UsageError(f"a frame must be uint8 planes of shapes {wanted}, not {shapes}")
+            self._info.video.check_frame(frame)
 
     def _add_redundancy(self, spectrum: Spectrum) -> None:
         sums = self.pipeline.sums

@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from mdstream.codec.model.gof import MoreWanted
 from mdstream.errors import UsageError
 from mdstream.options import Decoding
-from mdstream.session.receiving.deadlines import IncomingStream
 from mdstream.session.receiving.decode_job import DecodeResult
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession
@@ -56,7 +55,7 @@ class Receiver(Endpoint):
         self._host_drops = 0
         self._buffered_bps = 0.0
         self._finishing = False
-        self._announced: IncomingStream | None = None
+        self._announced: int | None = None
 
     async def run(
         self, on_event: Callable[[Event], None], stop: asyncio.Event | None = None
@@ -93,8 +92,8 @@ class Receiver(Endpoint):
         idle_s = math.inf if session.heard_s is None else session.heard_s + self._idle_timeout_s
         if now_s >= idle_s and not self._finishing:
             self._wind_down()
-        if session.stream and session.stream is not self._announced:
-            self._announced, video = session.stream, session.stream.info.video
+        if session.stream and session.stream.ssrc != self._announced:
+            self._announced, video = session.stream.ssrc, session.stream.info.video
             logger.info(
                 "Receiving stream %08x: %dx%d at %.4g frames/s.",
                 *(session.stream.ssrc, video.width, video.height, video.fps),

@@ -82,11 +82,14 @@ class _StreamInfoField:
             raise LimitError(f"the stream asks for too much: {error}") from None
 
 
+INFO_FIELD = _StreamInfoField()
+
+
 class _GofField:
     """A GOF's (stream info, frame count, whether it is the last, side information)."""
 
     _RECORD = Record(
-        _StreamInfoField(),
+        INFO_FIELD,
         Maybe(Uint(5, least=1)),  # the frame count, where the GOF is short
         FLAG,
         Repeat(Uint(4), _BYTE, most=MAX_SIDE_BYTES),

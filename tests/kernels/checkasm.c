@@ -116,6 +116,20 @@ static void run_inverse(void)
                                size.gain / 64, scratch);
 }
 
+static void draw_trees(void)
+{
+    size.levels = draw_size(1, 4), size.choice = is_timing ? 0 : draw(0, 1);
+    size.height = 16 * draw_size(1, 6), size.width = 16 * draw_size(1, 40);
+    size.count = draw(1, 255) << draw(4, 18);
+}
+
+static void run_reconstruct(void)
+{
+    static int32_t room[ROOM];
+    wavelet_kernels()->reconstruct(memory.values[0], picture(), size.height, size.width,
+                                   size.levels, size.count, room);
+}
+
 static void draw_frames(void)
 {
     size.count = draw_size(1, WAVELET_MAX_FRAMES),
@@ -265,6 +279,7 @@ static const struct Check {
 } CHECKS[] = {
     {"wavelet.forward", draw_plane, run_forward},
     {"wavelet.inverse", draw_plane, run_inverse},
+    {"wavelet.reconstruct", draw_trees, run_reconstruct},
     {"wavelet.temporal_forward", draw_frames, run_temporal_forward},
     {"wavelet.temporal_inverse", draw_frames, run_temporal_inverse},
     {"quantise.plane", draw_plane, run_quantise},

@@ -24,6 +24,7 @@ def encode(
     least_bytes: int,
     most_bytes: int,
     room: _Room | None = None,
+    lowest_plane: int = 0,
 ) -> tuple[bytes, bytes, NDArray[np.int64]]: ...
 def decode(
     components: list[tuple[NDArray[np.int16], int, bool, NDArray[np.int32]]],
@@ -32,4 +33,5 @@ def decode(
     data: bytes,
     tolerant: bytes | None,
     room: _Room | None = None,
+    lowest_plane: int = 0,
 ) -> int: ...

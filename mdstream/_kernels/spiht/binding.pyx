@@ -38,7 +38,7 @@ cdef extern from "spiht/spiht.h" nogil:
         SpihtComponent components[6]
         int component_count
         const SpihtFrame *frames
-        int frame_count
+        int frame_count, lowest_plane
         int16_t *weights
         uint8_t *data
         uint8_t *tolerant
@@ -155,11 +155,12 @@ cdef describe(
 
 def encode(
     list components, frames, weights, bint split, int last_plane, size_t least_bytes,
-    size_t most_bytes, room=None,
+    size_t most_bytes, room=None, unsigned char lowest_plane=0,
 ):
     cdef SpihtJob job
     cdef int count
     memory = describe(&job, components, frames, weights, True, room)
+    job.lowest_plane = lowest_plane
     # The walk stops only at its flags, which lie a few percent apart.
     cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
     cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
@@ -173,11 +174,14 @@ def encode(
     return job.data[:job.data_size], tolerant, np.asarray(points[:count])
 
 
-def decode(list components, frames, weights, bytes data not None, bytes tolerant, room=None):
+def decode(
+    list components, frames, weights, bytes data not None, bytes tolerant, room=None,
+    unsigned char lowest_plane=0,
+):
     cdef SpihtJob job
     cdef int plane
     memory = describe(&job, components, frames, weights, False, room)
-    job.data, job.data_size = data, len(data)
+    job.data, job.data_size, job.lowest_plane = data, len(data), lowest_plane
     job.tolerant, job.tolerant_size = NULL, 0
     if tolerant is not None:
         job.tolerant, job.tolerant_size = tolerant, len(tolerant)

@@ -175,7 +175,7 @@ ALWAYS_INLINE void walk_planes(Progress *progress, const int decoding)
     memcpy(&walk.model.weights, job->weights, sizeof(Weights));
     int planes = (int)range_code_bits(&walk.coder, (uint32_t)progress->planes, 4, decoding);
     progress->plane_reached = walk.coder.exhausted ? SPIHT_NOTHING : planes;
-    for (walk.plane = planes - 1; walk.plane >= 0; walk.plane--) {
+    for (walk.plane = planes - 1; walk.plane >= job->lowest_plane; walk.plane--) {
         walk.offset = reconstruction_offset(walk.plane);
         walk.wider_offset = reconstruction_offset(walk.plane + 1);
         walk.least_value = 2u << walk.plane;

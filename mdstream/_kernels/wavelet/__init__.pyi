@@ -11,6 +11,13 @@ def spatial(
     inverse: bool = False,
     prediction: NDArray[np.int16] | None = None,
 ) -> None: ...
+def reconstruct(
+    values: NDArray[np.int16],
+    target: NDArray[np.uint8],
+    levels: int,
+    finest_gain: int,
+    prediction: NDArray[np.int16] | None = None,
+) -> None: ...
 def forward_in_time(planes: NDArray[np.int16], levels: int, gains: NDArray[np.float32]) -> None: ...
 def inverse_in_time(
     bands: NDArray[np.int16], frames: list[NDArray[np.uint8]], levels: int, gain: float

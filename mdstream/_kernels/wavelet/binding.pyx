@@ -1,6 +1,6 @@
 """The 9/7 wavelet in space and time."""
 
-from libc.stdint cimport int16_t, uint8_t
+from libc.stdint cimport int16_t, int32_t, uint8_t
 from libc.stdlib cimport free, malloc
 
 import numpy as np
@@ -24,6 +24,10 @@ cdef extern from "wavelet/wavelet.h" nogil:
     )
     void wavelet_inverse "wavelet_kernels()->inverse"(
         Image, Image, int, int, int, float, float *
+    )
+    size_t reconstruction_scratch_values(int height, int width)
+    void wavelet_reconstruct "wavelet_kernels()->reconstruct"(
+        const int16_t *, Image, int, int, int, int32_t, int32_t *
     )
     void temporal_forward "wavelet_kernels()->temporal_forward"(
         int16_t *, int, size_t, int, const float *
@@ -72,6 +76,24 @@ def spatial(source, target, int levels, float gain=1.0, bint inverse=False, pred
             wavelet_inverse(first, second, height, width, levels, gain, scratch)
         else:
             wavelet_forward(first, second, height, width, levels, gain, scratch)
+    free(scratch)
+
+
+def reconstruct(
+    const int16_t[:, ::1] values not None, target, int levels, int32_t finest_gain, prediction=None
+):
+    cdef Image picture = image_of(target, prediction)
+    cdef int height = values.shape[0], width = values.shape[1]
+    if (height, width) != target.shape or picture.kind != IMAGE_PICTURE:
+        raise ValueError("the target must be a picture of the same shape")
+    if not 1 <= levels <= 16 or (height | width) & ((1 << levels) - 1) or not target.flags.writeable:
+        raise ValueError("the target must be writeable, and hold whole trees")
+    cdef const int16_t *first = &values[0, 0]
+    cdef int32_t *scratch = <int32_t *> malloc(4 * reconstruction_scratch_values(height, width))
+    if not scratch:
+        raise MemoryError
+    with nogil:
+        wavelet_reconstruct(first, picture, height, width, levels, finest_gain, scratch)
     free(scratch)
 
 

@@ -29,6 +29,11 @@ typedef struct {
 
 size_t wavelet_scratch_floats(int height, int width);
 
+static inline size_t reconstruction_scratch_values(int height, int width)
+{
+    return 7 * ((size_t)width + 2) + (size_t)height * width * 5 / 16 + 1;
+}
+
 /* Coefficients lie in Mallat order, low halves (rounded up) first. Every side that is split must
  * be at least 2, `source` and `target` must not overlap, and the output is multiplied by `gain`.
  * `scratch` holds wavelet_scratch_floats() floats. */
@@ -37,6 +42,10 @@ typedef void SpatialTransform(Image source, Image target, int height, int width,
 
 typedef struct {
     SpatialTransform *forward, *inverse;
+    /* The inverse in integers, to a picture whose sides are multiples of 2^levels. `finest_gain` is
+     * in 2^-18ths. `scratch` holds reconstruction_scratch_values(). */
+    void (*reconstruct)(const int16_t *values, Image picture, int height, int width, int levels,
+                        int32_t finest_gain, int32_t *scratch);
     /* Across `count` planes of `size` values, in place, with a gain for each band. */
     void (*temporal_forward)(int16_t *bands, int count, size_t size, int levels,
                              const float *band_gains);

@@ -19,6 +19,7 @@ ALWAYS_INLINE void split_lanes(int16_t *even, int16_t *odd, const uint8_t *sampl
 }
 
 #include "lifting.h"
+#include "reconstruction.h"
 
 size_t wavelet_scratch_floats(int height, int width)
 {
@@ -31,6 +32,7 @@ void wavelet_fill_portable(WaveletKernels *table)
 {
     table->forward = wavelet_forward;
     table->inverse = wavelet_inverse;
+    table->reconstruct = reconstruct;
     table->temporal_forward = temporal_forward;
     table->temporal_inverse = temporal_inverse;
 }

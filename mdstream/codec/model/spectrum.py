@@ -47,6 +47,8 @@ class Component:
 class Spectrum:
     components: Sequence[Component]
     bands: Sequence[Band]
+    lowest_plane: int = 0
+    """Nothing under this bit plane is coded, and both ends know so."""
 
 
 @dataclass(frozen=True)

@@ -27,12 +27,14 @@ class FormatVersion:
 
 
 VERSION_1 = FormatVersion(1, "version1", "bior4.4", 160_000, 3, 16)
-VERSIONS = {each.number: each for each in (VERSION_1,)}
+"""GOFs that stand alone."""
+VERSION_2 = FormatVersion(2, "version2", "bior4.4", 30_000, 3, 16)
+"""Frames that are predicted from earlier decoded pictures."""
+VERSIONS = {each.number: each for each in (VERSION_1, VERSION_2)}
 
 
-def too_new(what: str, number: int) -> str:
-    """The message for a version that is not one of `VERSIONS`."""
-    return f"{what} has format version {number}, and this mdstream reads up to {max(VERSIONS)}"
+def too_new(what: str, number: int, newest: FormatVersion = VERSION_2) -> str:
+    return f"{what} has format version {number}, and this mdstream reads up to {newest.number}"
 
 
 @functools.cache

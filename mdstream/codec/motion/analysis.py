@@ -142,7 +142,7 @@ class MotionAnalyser:
             ]
             bit_costs = [_BIT_COST * step / self._lifting.scale for step in steps]
             motion, mismatches = self._search.run(bit_costs, effort)
-            shares = self._coder.encode(motion)
+            shares = self._coder.encode(list(motion.fields.values()))
             if sum(map(len, shares)) <= _MAX_MOTION_SHARE * budget_bytes:
                 return motion, mismatches, shares
         # Motion would leave too little for the picture, so send none, and predict without it.

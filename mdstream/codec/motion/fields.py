@@ -18,18 +18,18 @@ from mdstream.options import Coding
 from mdstream.video import Plane
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
     least_span: int
     good_enough: int
     thoroughness: int
 
 
 _SEARCHES = (
-    _Search(8, 1024, 0),
-    _Search(4, 400, 0),
-    _Search(2, 280, 1),
-    _Search(2, 160, 1),
-    _Search(1, 48, 2),
+    Search(8, 1024, 0),
+    Search(4, 400, 0),
+    Search(2, 280, 1),
+    Search(2, 160, 1),
+    Search(1, 48, 2),
 )
 MAX_EFFORT = 3
 """Efforts count from 0. What each does depends on the frame's size."""
@@ -39,7 +39,7 @@ _HURRIED_PIXELS = 1_500_000
 _BAND_PIXELS = 60_000
 
 
-def _search_for(effort: int, geometry: Geometry) -> _Search:
+def search_for(effort: int, geometry: Geometry) -> Search:
     """At full effort, small frames get a more thorough search, and very large ones a quicker."""
     if geometry.height * geometry.width > _HURRIED_PIXELS:
         return _SEARCHES[max(effort - 1, 0)]
@@ -88,7 +88,7 @@ class MotionSearch:
         plan = coding_order(len(self._lumas))
         fields = new_fields(self._geometry, len(plan))
 
-        settings = _search_for(effort, self._geometry)
+        settings = search_for(effort, self._geometry)
 
         def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
             index, side = task
@@ -139,9 +139,8 @@ class MotionCoder:
         self._geometry = geometry
         self._workers = workers
 
-    def encode(self, motion: Motion) -> list[bytes]:
+    def encode(self, fields: list[Field]) -> list[bytes]:
         """Each description's share."""
-        fields = list(motion.fields.values())
         coded = self._workers.map(
             lambda own: kernel.encode(fields, own, self._chances()) if fields and len(own) else b"",
             self._superblocks,
@@ -151,7 +150,10 @@ class MotionCoder:
     def decode(self, frame_count: int, shares: Sequence[bytes], fade: Fade) -> Motion:
         """Takes any prefix of each share, and guesses the rest."""
         motion = Motion(new_fields(self._geometry, frame_count), fade)
-        fields = list(motion.fields.values())
+        self.fill(list(motion.fields.values()), shares)
+        return motion
+
+    def fill(self, fields: list[Field], shares: Sequence[bytes]) -> None:
         coded = motion_parity.repair(shares) if self._has_parity else shares
         self._workers.map(
             lambda task: kernel.decode(fields, task[0], self._chances(), task[1]),
@@ -159,7 +161,6 @@ class MotionCoder:
         )
         for field in fields:
             field.conceal()
-        return motion
 
     def _chances(self) -> NDArray[np.uint16]:
         """The model that a description starts from, and adapts in place."""

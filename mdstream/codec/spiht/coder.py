@@ -53,6 +53,7 @@ class SpihtCoder:
                 goal.least_bytes,
                 goal.most_bytes,
                 self._room,
+                spectrum.lowest_plane,
             )
             lengths, tolerant_lengths, removed, planes = np.vstack([(0, 0, 0, NO_PLANE), points]).T
             distortions = np.maximum(energy - removed, 0.0)
@@ -79,6 +80,7 @@ class SpihtCoder:
                 received.descriptions[index],
                 received.tolerant[index] if self._split_bits else None,
                 self._room,
+                spectrum.lowest_plane,
             )
 
         return Reached(np.array(self._workers.map(decode_one, range(self._count)), np.int64))

@@ -5,8 +5,8 @@ from collections import Counter, deque
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from mdstream.session.receiving.deadlines import ArrivedGof, IncomingStream
 from mdstream.session.receiving.decode_job import DecodeResult
+from mdstream.session.receiving.incoming import ArrivedGof, Incoming
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.video import Frame, VideoFormat
 
@@ -37,11 +37,13 @@ Event: TypeAlias = PlayedFrame | ReceiverRow
 class Waiting:
     """A decoded GOF, and how many of its frames have been played."""
 
-    stream: IncomingStream
+    stream: Incoming
     gof: ArrivedGof
     result: DecodeResult
     decode_s: float
     late: bool
+    is_blank: bool = False
+    """Whether its decoder has yet to make any picture."""
     played: int = 0
 
     @property
@@ -61,7 +63,8 @@ class Playout:
         self.unix_offset_s = 0.0
         self._dropped_before: Counter[str] = Counter()
         self._host_drops, self._host_dropped_s = 0, -math.inf
-        self._stream: IncomingStream | None = None
+        self._stream: Incoming | None = None
+        self._shown: tuple[int, Frame] | None = None
         self._shown_until_s = 0.0
 
     def note_host_drops(self, count: int, now_s: float) -> None:
@@ -79,10 +82,14 @@ class Playout:
             stream, frames = head.stream, head.result.decoded.frames
             if not head.played:
                 events.append(self._row(head, now_s))
-            restarted = self._stream is not None and self._stream is not stream
+            before = self._stream
+            goes_on = before is not None and before.ended and before.ssrc == stream.ssrc
+            restarted = before is not None and before is not stream and not goes_on
+            if not (head.is_blank and self._shown and self._shown[0] == stream.ssrc):
+                self._shown = (stream.ssrc, frames[head.played])
             events.append(
                 PlayedFrame(
-                    frames[head.played],
+                    self._shown[1],
                     stream.info.video,
                     stream.ssrc,
                     head.number,
@@ -110,7 +117,9 @@ class Playout:
         self._host_drops = self._host_drops - host_drops if fresh else 0
         dropped, self._dropped_before = self.dropped - self._dropped_before, self.dropped.copy()
         start_s, duration_s = head.number / stream.fps, gof.frame_count / stream.fps
-        captured_s = stream.capture_offset_s
+        captured_s = gof.captured_s
+        if gof.mode == "gofs" and stream.capture_offset_s is not None:
+            captured_s = stream.capture_offset_s + start_s - self.unix_offset_s
         return ReceiverRow(
             time_s=now_s,
             ssrc=stream.ssrc,
@@ -135,9 +144,10 @@ class Playout:
             dropped=dict(dropped),
             jitter_s=stream.clock.jitter_s,
             buffer_s=now_s - (start_s + duration_s + stream.clock.quickest_s),
-            delay_s=(
-                None if captured_s is None else now_s + self.unix_offset_s - captured_s - start_s
-            ),
+            delay_s=None if captured_s is None else now_s - captured_s,
             decode_s=head.decode_s,
             late=head.late,
+            mode=gof.mode,
+            packets_resent=gof.packets_resent,
+            round_trip_s=gof.round_trip_s,
         )

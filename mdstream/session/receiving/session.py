@@ -17,12 +17,16 @@ from numpy.typing import NDArray
 from mdstream.codec.model.gof import MoreWanted
 from mdstream.options import Decoding
 from mdstream.session.effort import EffortGovernor
+from mdstream.session.receiving.acknowledging import Acknowledger
 from mdstream.session.receiving.deadlines import IncomingStream
 from mdstream.session.receiving.decode_job import DecodeJob, DecodeResult, StreamDecoder
+from mdstream.session.receiving.frames import IncomingFrames
+from mdstream.session.receiving.incoming import AnyPacket, Incoming
 from mdstream.session.receiving.playout import Event, Playout, Waiting
 from mdstream.session.receiving.reports import Reporter
 from mdstream.session.receiving.requests import Asking
 from mdstream.session.receiving.takeover import Takeover
+from mdstream.wire.packets.frame_packet import FramePacket, Piece
 from mdstream.wire.packets.packet import GOF_NUMBERS, Packet, Rejection
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.rtcp.messages import Announcement, Answer, Rtcp
@@ -40,11 +44,19 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class _Stream:
-    incoming: IncomingStream
+    incoming: Incoming
     decoder: StreamDecoder
     reporter: Reporter
+    acknowledger: Acknowledger | None = None
+    """Only a stream of predicted frames has one."""
+    has_picture: bool = False
     started: bool = False
     skipping: bool = False
+
+
+def _can_begin(packet: AnyPacket) -> bool:
+    """Parity and probes do not say what stream they are of."""
+    return isinstance(packet, Packet) or isinstance(packet.content, Piece)
 
 
 class ReceiverSession:
@@ -83,7 +95,7 @@ class ReceiverSession:
         return self.playout.dropped
 
     @property
-    def stream(self) -> IncomingStream | None:
+    def stream(self) -> Incoming | None:
         """The stream that is being received."""
         return self._streams[-1].incoming if self._streams else None
 
@@ -122,13 +134,14 @@ class ReceiverSession:
             self.dropped[packet.reason] += 1
             return False
         self.heard_s = now_s
-        if current is None:
+        if current is None and _can_begin(packet):
             current = self._begin(packet, now_s, self.start_s)
-        if packet.ssrc != current.incoming.ssrc:
-            self.dropped["other_sender"] += self._takeover.offer(packet, now_s)
+        if current is None or packet.ssrc != current.incoming.ssrc:
+            is_kept = _can_begin(packet)
+            self.dropped["other_sender"] += self._takeover.offer(packet, now_s) if is_kept else 1
             return False
-        current.reporter.note_sequence(packet.sequence)
-        return self._add(current, packet, now_s)
+        current.reporter.heard(packet, now_s)
+        return self._add(self._stream_for(packet, now_s), packet, now_s)
 
     def next_job(self, now_s: float) -> DecodeJob | None:
         """The next GOF to decode, if its time has come. Jobs run one at a time."""
@@ -149,7 +162,9 @@ class ReceiverSession:
         if skip and not stream.skipping:
             logger.warning("Playout is %.1f s behind; skipping GOFs to catch up.", behind_s)
         stream.skipping = skip
-        share = 0.0 if skip else _DECODED_SHARES[self._governor.level]
+        share = (
+            0.0 if skip else _DECODED_SHARES[-1 if stream.acknowledger else self._governor.level]
+        )
         job = DecodeJob(
             stream.decoder, gof, self.decoding, share, self.lose, may_ask=not self._finishing
         )
@@ -178,11 +193,17 @@ class ReceiverSession:
             late = stream.started and overdue_s > 1 / incoming.fps and not self._finishing
             if job.share:
                 incoming.clock.observe_decoding(decode_s)
-            if job.share and stream.started:
+            if job.share and stream.started and not stream.acknowledger:
                 self._govern(self._work_s, incoming.gof_s)
             stream.started = True
         gof.assembly = None
-        self.playout.waiting.append(Waiting(incoming, gof, result, decode_s, late))
+        if stream.acknowledger and result.checksum is not None:
+            stream.acknowledger.checksum = (gof.number, result.checksum)
+        stream.has_picture |= any(result.decoded_bytes)
+        # Until an intra frame comes, one who joins late has nothing to show.
+        if stream.has_picture or not (stream.acknowledger and incoming.is_joined_late):
+            waiting = Waiting(incoming, gof, result, decode_s, late, not stream.has_picture)
+            self.playout.waiting.append(waiting)
 
     def play(self, now_s: float) -> list[Event]:
         """The frames that are due, each GOF's row before its first."""
@@ -206,13 +227,18 @@ class ReceiverSession:
             self._asking.unsent = None
         for current in self._streams[-1:]:
             if current.reporter.next_report_s() <= now_s:
-                datagrams.append(current.reporter.report(current.incoming.clock.jitter_s, now_s))
+                datagrams.append(current.reporter.report(now_s))
+            if current.acknowledger and current.acknowledger.next_s() <= now_s:
+                datagrams.append(current.acknowledger.acknowledgement(now_s))
         return datagrams
 
     def next_wake_s(self) -> float:
         """When there is next something to do, if no datagram comes first. It may be infinite."""
-        report_s = self._streams[-1].reporter.next_report_s() if self._streams else math.inf
-        return min(self._next_job_s(), self.playout.next_s(), report_s)
+        times_s = [self._next_job_s(), self.playout.next_s()]
+        for current in self._streams[-1:]:
+            times_s.append(current.reporter.next_report_s())
+            times_s.append(current.acknowledger.next_s() if current.acknowledger else math.inf)
+        return min(times_s)
 
     def finish(self, now_s: float) -> None:
         """Expects no more datagrams. All that has arrived is now due."""
@@ -224,6 +250,7 @@ class ReceiverSession:
     def _hear_announcement(self, message: Announcement, now_s: float) -> None:
         if self.stream and message.ssrc == self.stream.ssrc:
             self.stream.announce(message, now_s)
+            self._streams[-1].reporter.statistics.announced(message, now_s)
         self._lone_announcements += not message.final
         if self._lone_announcements == _LONE_ANNOUNCEMENTS:
             logger.warning(
@@ -231,26 +258,63 @@ class ReceiverSession:
                 " small: try the sender with --packet-size 500."
             )
 
-    def _begin(self, first: Packet, now_s: float, quiet_since_s: float | None) -> _Stream:
-        stream = _Stream(
-            IncomingStream(first, now_s, 0.0 if quiet_since_s is None else now_s - quiet_since_s),
-            StreamDecoder(first.info, self._threads),
-            Reporter(first.ssrc, self._ssrc, self._rtcp),
-        )
-        self._streams.append(stream)
-        return stream
+    def _begin(
+        self, first: AnyPacket, now_s: float, quiet_since_s: float | None, frame: int | None = None
+    ) -> _Stream:
+        listened_s = 0.0 if quiet_since_s is None else now_s - quiet_since_s
+        incoming: Incoming
+        acknowledger = None
+        if isinstance(first, FramePacket):
+            incoming = IncomingFrames(first, now_s, listened_s)
+            acknowledger = Acknowledger(incoming, self._rtcp)
+        else:
+            incoming = IncomingStream(first, now_s, listened_s, frame)
+        reporter = Reporter(first.ssrc, self._ssrc, self._rtcp)
+        decoder = StreamDecoder(incoming.info, self._threads)
+        self._streams.append(_Stream(incoming, decoder, reporter, acknowledger))
+        return self._streams[-1]
 
-    def _add(self, stream: _Stream, packet: Packet, now_s: float) -> bool:
+    def _stream_for(self, packet: AnyPacket, now_s: float) -> _Stream:
+        """A sender may change between GOFs and predicted frames, and keep its numbering."""
+        current, is_frame = self._streams[-1], isinstance(packet, FramePacket)
+        old = current.incoming
+        if is_frame == bool(current.acknowledger):
+            return current
+        if not old.is_news(packet, now_s):
+            earlier = self._streams[-2:][0]
+            return earlier if earlier.incoming.ssrc == packet.ssrc else current
+        is_plausible = old.expected_s(packet, now_s) < now_s + 2 * old.clock.spread_limit_s
+        if old.ended or not is_plausible or not _can_begin(packet) or len(self._streams) > 2:
+            return current
+        frame = old.frame_at(packet.timestamp, now_s)
+        new = self._begin(packet, now_s, None, frame)
+        new.reporter.statistics = current.reporter.statistics
+        if (
+            new.incoming.info.video == old.info.video
+            and new.incoming.frame_at(packet.timestamp, now_s) == frame
+        ):
+            old.hand_over(new.incoming)
+        else:
+            old.drain(now_s)
+        return new
+
+    def _add(self, stream: _Stream, packet: AnyPacket, now_s: float) -> bool:
         outcome = stream.incoming.add(packet, now_s)
         if outcome != "accepted":
             self.dropped[outcome] += 1
         if outcome in ("accepted", "late"):
             stream.reporter.arrived(packet, now_s)
+        if (
+            stream.acknowledger
+            and isinstance(packet, FramePacket)
+            and stream.incoming.heard_s == now_s
+        ):
+            stream.acknowledger.arrived(packet, now_s)
         if stream.incoming.heard_s == now_s:
             self._takeover.forget(packet.ssrc)
             return True
         is_news = outcome in ("late", "early") and stream.incoming.is_news(packet, now_s)
-        if is_news:
+        if is_news and _can_begin(packet):
             self._takeover.offer(packet, now_s)
         return is_news and outcome == "late"
 

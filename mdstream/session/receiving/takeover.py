@@ -10,8 +10,14 @@ before it was replaced.
 from collections import deque
 from dataclasses import dataclass, field
 
-from mdstream.session.receiving.deadlines import IncomingStream, memory_bytes, transit_s
-from mdstream.wire.packets.packet import GOF_NUMBERS, Packet
+from mdstream.session.receiving.incoming import (
+    TIMESTAMPS,
+    AnyPacket,
+    Incoming,
+    memory_bytes,
+    transit_s,
+)
+from mdstream.wire.packets.packet import RTP_CLOCK_HZ
 
 RESTART_SILENCE_S = 0.3
 SECOND_SENDER_SILENCE_S = 5.0
@@ -28,10 +34,10 @@ _MAX_KEPT_BYTES = 8 << 20
 @dataclass
 class _Candidate:
     first_heard_s: float
-    packets: deque[tuple[Packet, float]] = field(default_factory=deque)
+    packets: deque[tuple[AnyPacket, float]] = field(default_factory=deque)
     kept_bytes: int = 0
 
-    def add(self, packet: Packet, now_s: float) -> int:
+    def add(self, packet: AnyPacket, now_s: float) -> int:
         """Keeps the packet, and says how many old ones made way for it."""
         self.packets.append((packet, now_s))
         self.kept_bytes += memory_bytes(packet)
@@ -42,10 +48,10 @@ class _Candidate:
             self.kept_bytes -= memory_bytes(self.packets.popleft()[0])
         return count - len(self.packets)
 
-    def is_steady(self, gof_s: float) -> bool:
+    def is_steady(self) -> bool:
         """Whether its packets come no faster than they were sent."""
         (old, old_s), (new, new_s) = self.packets[0], self.packets[-1]
-        media_s = (new.gof_number - old.gof_number) % GOF_NUMBERS * gof_s
+        media_s = (new.timestamp - old.timestamp) % TIMESTAMPS / RTP_CLOCK_HZ
         gained_s = transit_s(old, 0.0, old_s) - transit_s(new, media_s, new_s)
         waited = new_s - self.first_heard_s >= _STEADY_S
         return waited and gained_s < _STEADY_DRIFT * (new_s - old_s)
@@ -54,9 +60,9 @@ class _Candidate:
 class Takeover:
     def __init__(self) -> None:
         self._candidates: dict[int, _Candidate] = {}
-        self._replaced: dict[int, tuple[IncomingStream, float]] = {}
+        self._replaced: dict[int, tuple[Incoming, float]] = {}
 
-    def offer(self, packet: Packet, now_s: float) -> int:
+    def offer(self, packet: AnyPacket, now_s: float) -> int:
         """Keeps a packet in case its stream takes over. Gives the number of packets dropped."""
         if packet.ssrc in self._replaced:
             old, replaced_s = self._replaced[packet.ssrc]
@@ -75,7 +81,7 @@ class Takeover:
         """Notes that a stream is keeping to its timing after all."""
         self._candidates.pop(ssrc, None)
 
-    def successor(self, current: IncomingStream, now_s: float) -> list[tuple[Packet, float]]:
+    def successor(self, current: Incoming, now_s: float) -> list[tuple[AnyPacket, float]]:
         """The packets, with their times, of the stream that should take over now, if any."""
         silence_s = now_s - current.heard_s
         if silence_s < max(RESTART_SILENCE_S, _SILENT_PACKETS * current.packet_interval_s):
@@ -87,7 +93,7 @@ class Takeover:
             if ssrc == current.ssrc:
                 media_s = current.frame_at(newest.timestamp, now_s) / current.fps
                 early = transit_s(newest, media_s, newest_s) < current.clock.quickest_s
-                ready = not current.ended and (early or candidate.is_steady(current.gof_s))
+                ready = not current.ended and (early or candidate.is_steady())
             else:
                 is_second = candidate.first_heard_s < current.heard_s - _OVERLAP_S
                 ready = current.ended or not is_second or silence_s >= SECOND_SENDER_SILENCE_S
@@ -97,7 +103,7 @@ class Takeover:
                 return list(self._candidates.pop(ssrc).packets)
         return []
 
-    def _note_replacement(self, old: IncomingStream, new_ssrc: int, now_s: float) -> None:
+    def _note_replacement(self, old: Incoming, new_ssrc: int, now_s: float) -> None:
         self._replaced[old.ssrc] = (old, now_s)
         self._replaced.pop(new_ssrc, None)
         if len(self._replaced) > _MAX_REPLACED:

@@ -1,4 +1,4 @@
-"""The sending end: budgets and protects each GOF, paces its packets, and listens to reports.
+"""The sending end of GOFs: budgets and protects each one, paces its packets, and hears reports.
 
 For each GOF the caller makes a `plan`, has a `GofCoder` do the heavy work, and gives the result to
 `enqueue`. It calls `poll` at `next_send_s`, and `receive` with whatever comes back.
@@ -14,19 +14,25 @@ from mdstream.codec.model.gof import Answerer, CodedGof, StreamInfo
 from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.options import LossRange, Settings
 from mdstream.session.sending.answers import Answering
-from mdstream.session.sending.link_estimate import SentHistory
+from mdstream.session.sending.audience import SILENCE_S, Audience
 from mdstream.session.sending.pacer import Pacer
+from mdstream.session.sending.path_estimate import SentPacket
+from mdstream.session.sending.rate_control import RateControl
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.video import Frame, VideoFormat
-from mdstream.wire.packets.packet import GOF_NUMBERS
+from mdstream.wire.packets.packet import GOF_NUMBERS, RTP_HEADER_BYTES
 from mdstream.wire.packing.packetizer import Datagram, Packetizer
-from mdstream.wire.rtcp.messages import Announcement, Report, Request, Rtcp
+from mdstream.wire.rtcp.messages import Announcement, Message, Report, Request, Rtcp
 
 ANNOUNCE_EVERY_S = 2.0
 _GOODBYES = (2, 6)
 """The fewest and most copies of the last announcement; between these they take 1% of a GOF."""
+_BYE_BYTES = 8
 _RATE_STEP = 1.03
 _LEAST_RATE_SHARE = 0.03
+_REMEMBERED_S = 20.0
+_TRICKLE_SHARE = 0.03
+"""Of the packets, for a path that seems dead, to see when it comes back."""
 
 
 class Capture(NamedTuple):
@@ -49,11 +55,18 @@ class GofPlan:
     announcements: int
 
 
+class _Announcing(NamedTuple):
+    """A sender report, which is made only as it leaves."""
+
+    path: int
+    capture: Capture
+    is_last: bool = False
+
+
 class _Queued(NamedTuple):
-    datagram: Datagram
+    datagram: Datagram | _Announcing
     gof_number: int = 0
-    packet_index: int | None = None
-    """None for RTCP."""
+    packet_index: int = 0
     opens: tuple[GofPlan, Sequence[Datagram], int, float] | None = None
     """On a GOF's first packet, what its row is made from."""
 
@@ -95,9 +108,16 @@ class SenderSession:
         self.packetizer.source_target(self._rate.bytes_for(video, settings.coding.gof), None)
         self._rtcp = Rtcp(self.protection.key)
         self._pacer = Pacer[_Queued](self.gof_s)
-        self._history = SentHistory(self.ceiling_bps, self.gof_s)
+        self.audience = Audience(
+            paths,
+            lambda: RateControl(self.ceiling_bps, math.inf, self.gof_s),
+            max(SILENCE_S, self.gof_s),
+        )
+        self._sent: dict[int, list[SentPacket]] = {}
+        self._path_credits = [0.0] * paths
+        self._packets_sent = self._payload_bytes = 0
         self._announce_every = math.ceil(ANNOUNCE_EVERY_S / self.gof_s)
-        self._announcement_bytes = len(self._announcement(Capture(0, 0, True, 0.0)))
+        self._announcement_bytes = len(self.announcement(Capture(0, 0, True, 0.0), 0.0, True))
         self._rows: list[SenderRow] = []
         self._answering = Answering(self._rtcp) if self.protection.syndrome_feedback else None
         self._answers: list[Datagram] = []
@@ -109,10 +129,11 @@ class SenderSession:
         """The budget and protection that the link calls for now. It changes nothing."""
         video, pace = self.info.video, self._pacer.share
         share, loss = pace, self.protection.loss
-        if self.protection.auto and (estimate := self._history.estimate(now_s)):
-            allowed = max(estimate.rate.rate_bps / self.ceiling_bps, _LEAST_RATE_SHARE)
+        if self.protection.auto:
+            rate_bps = sum(self.audience.path_rates_bps(self.ceiling_bps, now_s))
+            allowed = min(max(rate_bps / self.ceiling_bps, _LEAST_RATE_SHARE), 1.0)
             share *= _RATE_STEP ** math.floor(math.log(allowed, _RATE_STEP) + 1e-9)
-            loss = estimate.loss.protection
+            loss = self.audience.protection(now_s) or loss
         budget = int(share * self._rate.bytes_for(video, capture.frame_count))
         if self._answering:
             budget = self._answering.budget(budget)
@@ -143,12 +164,12 @@ class SenderSession:
         for copy in range(plan.announcements):
             path = (number // self._announce_every + copy) % self._paths
             place = len(datagrams) * (copy + 1) // plan.announcements + copy
-            datagram = Datagram(path, self._announcement(plan.capture))
+            datagram = _Announcing(path, plan.capture, plan.capture.last and place == len(queued))
             queued.insert(place if plan.capture.last else 1, _Queued(datagram))
         self._pace(queued, plan.duration_s, now_s)
         if self._answering:
             allowed = self._rate.bytes_for(self.info.video, plan.capture.frame_count)
-            sent = sum(len(each.datagram.data) for each in queued)
+            sent = sum(map(self._size_bytes, queued))
             self._answering.offer(number % GOF_NUMBERS, answer, allowed, sent)
 
     def skip(self, capture: Capture, now_s: float) -> None:
@@ -159,7 +180,7 @@ class SenderSession:
         """Announces the end of a stream whose last GOF was not known to be the last."""
         capture = Capture(frame_count, 0, True, now_s)
         copies = range(_GOODBYES[1])
-        goodbyes = [_Queued(Datagram(n % self._paths, self._announcement(capture))) for n in copies]
+        goodbyes = [_Queued(_Announcing(n % self._paths, capture, True)) for n in copies]
         self._pace(goodbyes, 0.1, now_s)
 
     def next_send_s(self) -> float | None:
@@ -168,26 +189,48 @@ class SenderSession:
 
     def poll(self, now_s: float) -> list[Datagram]:
         """The datagrams to send now."""
-        due = self._pacer.take(now_s)
-        for (path, data), gof_number, index, opens in due:
-            if index is not None:
-                self._history.sent(gof_number, index, path, len(data), now_s)
+        due, self._answers = self._answers, []
+        for item, gof_number, index, opens in self._pacer.take(now_s):
+            if isinstance(item, _Announcing):
+                due.append(
+                    Datagram(item.path, self.announcement(item.capture, now_s, item.is_last))
+                )
+                continue
+            path, data = item
+            if index == 0:
+                self._sent[gof_number] = []
+                if len(self._sent) > max(4, round(_REMEMBERED_S / self.gof_s)):
+                    del self._sent[next(iter(self._sent))]
+            path = self._path_for(path, now_s)
+            self._sent[gof_number].append(self.audience.logs[path].add(len(data), now_s))
+            self.count_sent(data)
             if opens:
                 self._add_row(*opens, now_s)
-        answers, self._answers = self._answers, []
-        return answers + [each.datagram for each in due]
+            due.append(Datagram(path, data))
+        return due
 
-    def receive(self, datagram: bytes, now_s: float) -> None:
-        """Takes whatever came back. All but reports and requests on this stream is ignored."""
+    def receive(self, datagram: bytes, now_s: float) -> Message | None:
+        """Acts on reports and requests, and gives any message that is about this stream."""
         message = self._rtcp.parse(datagram)
         if message is None or message.ssrc != self.packetizer.ssrc:
-            return
+            return None
         if isinstance(message, Report):
-            self._history.report(message, now_s)
+            arrived = [
+                (self._sent[number][index], time_s)
+                for number, index, time_s in message.arrivals
+                if index < len(self._sent.get(number, ()))
+            ]
+            self.audience.report(message, arrived, now_s)
         elif isinstance(message, Request) and self._answering:
             answers = enumerate(self._answering.answer(message))
             self._answers += [Datagram(turn % self._paths, data) for turn, data in answers]
             self._answered_s = now_s
+        return message
+
+    def count_sent(self, datagram: bytes) -> None:
+        """For sender reports, which count what follows each RTP header."""
+        self._packets_sent += 1
+        self._payload_bytes += len(datagram) - RTP_HEADER_BYTES
 
     def take_rows(self) -> list[SenderRow]:
         """The rows made since the last call."""
@@ -197,25 +240,47 @@ class SenderSession:
     def _number(self, capture: Capture) -> int:
         return capture.first_frame // self.info.coding.gof
 
+    def _path_for(self, planned: int, now_s: float) -> int:
+        """Paths take turns, unless `auto` has found that some cannot carry their share."""
+        if not self.protection.auto or self._paths == 1:
+            return planned
+        rates = self.audience.path_rates_bps(self.ceiling_bps, now_s)
+        if min(rates) * self._paths >= min(sum(rates), self.ceiling_bps):
+            return planned
+        shares = [rate / sum(rates) or _TRICKLE_SHARE for rate in rates]
+        credits = [a + b for a, b in zip(self._path_credits, shares, strict=True)]
+        path = credits.index(max(credits))
+        credits[path] -= sum(shares)
+        self._path_credits = credits
+        return path
+
     def _pace(self, queued: list[_Queued], duration_s: float, now_s: float) -> None:
-        sized = [(len(each.datagram.data), each) for each in queued]
+        sized = [(self._size_bytes(each), each) for each in queued]
         # A budget too small for even one packet was rounded up, so that packet takes longer.
         at_ceiling_s = 8 * sum(size for size, _ in sized) / self.ceiling_bps
         self._pacer.add(sized, max(duration_s, at_ceiling_s), now_s)
 
-    def _announcement(self, capture: Capture) -> bytes:
+    def _size_bytes(self, queued: _Queued) -> int:
+        item = queued.datagram
+        if isinstance(item, _Announcing):
+            return self._announcement_bytes - _BYE_BYTES * (not item.is_last)
+        return len(item.data)
+
+    def announcement(self, capture: Capture, now_s: float, is_last: bool = False) -> bytes:
         end_s = capture.time_s + float(capture.frame_count / self.info.video.fps)
         timestamp = self.packetizer.timestamp(capture.first_frame + capture.frame_count)
         message = Announcement(
             self.packetizer.ssrc, timestamp, end_s + self.unix_offset_s, capture.last
         )
-        sent = self._history
-        return self._rtcp.pack_announcement(message, sent.packets_sent, sent.bytes_sent)
+        sent = (self._packets_sent, self._payload_bytes)
+        return self._rtcp.pack_announcement(message, *sent, now_s + self.unix_offset_s, is_last)
 
     def _add_row(
         self, plan: GofPlan, sent: Sequence[Datagram], effort: int, encode_s: float, now_s: float
     ) -> None:
-        capture, link = plan.capture, self._history.estimate(now_s)
+        capture, listeners = plan.capture, self.audience.listeners(now_s)
+        link = max(listeners, key=lambda each: each.loss.loss, default=None)
+        path = max(link.paths, key=lambda each: each.heard_s) if link else None
         wire_bytes = sum(len(each.data) for each in sent)
         self._rows.append(
             SenderRow(
@@ -233,7 +298,7 @@ class SenderSession:
                 delay_s=now_s - capture.time_s,
                 reported_loss=link.loss.loss if link else None,
                 reported_burst_packets=link.loss.burst_packets if link else None,
-                queue_s=link.rate.queue_s if link else None,
-                round_trip_s=link.round_trip_s if link else None,
+                queue_s=path.control.queue_s if path else None,
+                round_trip_s=path.round_trip_s if path else None,
             )
         )

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, TypeAlias, get_args, get_origin
@@ -14,7 +14,7 @@ from mdstream.text_file import decode_text
 Role: TypeAlias = Literal["sender", "receiver"]
 
 LOG_FORMAT = "mdstream-log"
-LOG_VERSION = 1
+LOG_VERSION = 2
 _LARGEST_NUMBER = 2.0**53
 _ROW_TYPES = {"sender": SenderRow, "receiver": ReceiverRow}
 
@@ -89,9 +89,12 @@ def read_log(path: str | Path) -> TrialLog:
     if role not in ("sender", "receiver"):
         raise StreamError(f"{path} is the log of neither a sender nor a receiver")
     kinds = {field.name: field.type for field in fields(_ROW_TYPES[role])} | {"unix_s": float}
+    added = {
+        each.name: each.default for each in fields(_ROW_TYPES[role]) if each.default is not MISSING
+    }
     rows = [
         line
-        for line in lines
+        for line in (added | each for each in lines)  # Rows of version 1 lack the later fields.
         if all(name in line and _fits(line[name], kind) for name, kind in kinds.items())
     ]
     return TrialLog(role, rows, len(lines) - len(headers) - len(rows))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SenderRow:
-    """One GOF, as its first packet leaves."""
+    """One GOF, as its first packet leaves, or one predicted frame, once its fate is known."""
 
     time_s: float
     ssrc: int
@@ -16,7 +16,7 @@ class SenderRow:
     first_frame: int
     frames: int
     packets: int
-    """0 if the GOF was skipped, because the encoder was too far behind."""
+    """0 if it was skipped, because the encoder or the link was too far behind."""
     wire_bytes: int
     rate_bps: float
     """What was sent, over the GOF's duration."""
@@ -31,11 +31,18 @@ class SenderRow:
     reported_burst_packets: float | None
     queue_s: float | None
     round_trip_s: float | None
+    mode: str = "gofs"
+    """`gofs`, or for predicted frames `two-way` or `one-way`."""
+    packets_resent: int = 0
+    parity_packets: int = 0
+    """Of a predicted frame. A GOF's parity lies within its packets."""
+    latency_s: float | None = None
+    """The time from capture to screen that a predicted frame was given."""
 
 
 @dataclass(frozen=True)
 class ReceiverRow:
-    """One GOF, as its first frame is played."""
+    """One GOF or predicted frame, as its first frame is played."""
 
     time_s: float
     ssrc: int
@@ -75,7 +82,12 @@ class ReceiverRow:
     buffer_s: float
     """From the earliest that the GOF could have been whole until now."""
     delay_s: float | None
-    """From capture until now, by the two hosts' times of day. None before a sender report."""
+    """From capture until now. A GOF's is by the two hosts' times of day, or None if not known."""
     decode_s: float
     late: bool
     """It was decoded after its time to play, or not at all for want of time."""
+    mode: str = "gofs"
+    """`gofs`, or for predicted frames `two-way` or `one-way`."""
+    packets_resent: int = 0
+    """Those of `packets_repaired` that a resend brought."""
+    round_trip_s: float | None = None

@@ -15,6 +15,7 @@ class ReceiverTotals:
     packets_sent: int = 0
     packets_lost: int = 0
     packets_repaired: int = 0
+    packets_resent: int = 0
     host_drops: int = 0
     empty_gofs: int = 0
     late_gofs: int = 0
@@ -29,6 +30,7 @@ class ReceiverTotals:
         self.packets_sent += row.packets
         self.packets_lost += row.packets_lost
         self.packets_repaired += row.packets_repaired
+        self.packets_resent += row.packets_resent
         self.host_drops += row.host_drops
         self.empty_gofs += not row.descriptions_received
         self.late_gofs += row.late
@@ -38,9 +40,11 @@ class ReceiverTotals:
     def __str__(self) -> str:
         lost = self.packets_lost / max(self.packets_sent, 1)
         dropped = "".join(f", {count} {reason}" for reason, count in sorted(self.dropped.items()))
+        resent = f" ({self.packets_resent} by resends)" * bool(self.packets_resent)
         return (
             f"{self.frames} frames in {self.gofs} GOFs ({self.empty_gofs} empty, {self.late_gofs}"
             f" late); {self.packets_lost} of {self.packets_sent} packets lost ({lost:.1%}),"
-            f" {self.packets_repaired} repaired, {self.host_drops} dropped by this host{dropped};"
+            f" {self.packets_repaired} repaired{resent},"
+            f" {self.host_drops} dropped by this host{dropped};"
             f" {self.roots_recovered} roots recovered"
         )

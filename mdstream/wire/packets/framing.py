@@ -65,16 +65,24 @@ class Framer:
         if envelope.segments:
             payloads = encode_segments(envelope.segments, self.ssrc, timestamp, payloads)
         paths = len(self._sequences)
-        packet = RtpPacket(CODED_PAYLOAD_TYPE if envelope.segments else PAYLOAD_TYPE)
-        packet.ssrc, packet.timestamp = self.ssrc, timestamp
-        datagrams = []
-        for index, payload in enumerate(payloads):
-            packet.payload = payload
-            packet.marker = index >= len(payloads) - paths
-            packet.sequence_number = self._sequences[index % paths]
-            self._sequences[index % paths] = (packet.sequence_number + 1) & 0xFFFF
-            datagrams.append(packet.serialize())
-        return datagrams if envelope.segments else list(map(with_crc32, datagrams))
+        return [
+            self._wrap(envelope, timestamp, payload, index % paths, index >= len(payloads) - paths)
+            for index, payload in enumerate(payloads)
+        ]
+
+    def datagram(self, envelope: Envelope, timestamp: int, payload: bytes, path: int) -> bytes:
+        if envelope.segments:
+            (payload,) = encode_segments(envelope.segments, self.ssrc, timestamp, [payload])
+        return self._wrap(envelope, timestamp, payload, path, False)
+
+    def _wrap(
+        self, envelope: Envelope, timestamp: int, payload: bytes, path: int, marker: bool
+    ) -> bytes:
+        payload_type = CODED_PAYLOAD_TYPE if envelope.segments else PAYLOAD_TYPE
+        sequence = self._sequences[path]
+        self._sequences[path] = (sequence + 1) & 0xFFFF
+        data = RtpPacket(payload_type, marker, sequence, timestamp, self.ssrc, payload).serialize()
+        return data if envelope.segments else with_crc32(data)
 
 
 class Unframer:

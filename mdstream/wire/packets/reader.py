@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.codec.model.versions import VERSIONS, FormatVersion, too_new
+from mdstream.codec.model.versions import VERSION_2, VERSIONS, FormatVersion, too_new
 from mdstream.errors import StreamError
 from mdstream.wire.limits import LimitError
+from mdstream.wire.packets.frame_packet import FramePacket, FramePacketParser
 from mdstream.wire.packets.framing import DAMAGED, STRAY, Unframer
 from mdstream.wire.packets.header import GofHeader, parse_header
 from mdstream.wire.packets.packet import INDEX_BYTES, SEALED, Contents, Packet, Rejection
@@ -32,8 +33,11 @@ class PacketReader:
         self._unframer = Unframer(list_size)
         self._opener = None if key is None else PacketOpener(key)
         self._recent: deque[_KnownHeader] = deque(maxlen=RECENT_HEADERS)
+        self._frames = FramePacketParser()
 
-    def read(self, datagram: bytes, soft: NDArray[np.float32] | None = None) -> Packet | Rejection:
+    def read(
+        self, datagram: bytes, soft: NDArray[np.float32] | None = None
+    ) -> Packet | FramePacket | Rejection:
         """`soft` has a value for each bit of the datagram: +1 is 0 and −1 is 1."""
         contents = self._unframer.contents(datagram, soft)
         if isinstance(contents, Rejection):
@@ -44,7 +48,15 @@ class PacketReader:
         message = self._message(contents)
         if isinstance(message, Rejection):
             return message
+        sequence = int.from_bytes(datagram[2:4])
         try:
+            if version is VERSION_2:
+                if contents.doubts:
+                    return DAMAGED
+                fields = self._frames.message(message)
+                return FramePacket(
+                    contents.ssrc, contents.timestamp, *fields, len(datagram), sequence
+                )
             known = self._header(message, contents.channel_coded, version)
         except StreamError as error:
             return Rejection("limit" if isinstance(error, LimitError) else "stray", str(error))
@@ -56,7 +68,6 @@ class PacketReader:
             if doubts.bare_soft is not None and len(doubts.bare_soft) > 8 * len(body):
                 return STRAY
             doubts = doubts._replace(trust=doubts.trust[len(doubts.trust) - len(body) :])
-        sequence = int.from_bytes(datagram[2:4])
         return Packet(
             contents.ssrc,
             contents.timestamp,

@@ -59,12 +59,12 @@ class Packetizer:
         self._info, self._paths, self._packet_size = info, paths, protection.packet_size
         self._planner = Planner(info, protection, paths)
         randomness = random.Random(seed)
-        self._framer = Framer(paths, randomness)
+        self.framer = Framer(paths, randomness)
         self._first_timestamp = randomness.getrandbits(32)
         self._sealer = None if protection.key is None else PacketSealer(protection.key)
         self._typical_source_bytes = lru_cache(maxsize=16)(self._plan_typical_gof)
         self._last_over_typical = 1.0
-        self.ssrc = self._framer.ssrc
+        self.ssrc = self.framer.ssrc
         self.min_wire_bytes = self._planner.min_wire_bytes
 
     def timestamp(self, first_frame: int) -> int:
@@ -113,7 +113,7 @@ class Packetizer:
             payloads = [self._sealer.seal(version, self.ssrc, timestamp, each) for each in messages]
         else:
             payloads = [version.to_bytes() + each for each in messages]
-        datagrams = self._framer.datagrams(plan.envelope, timestamp, payloads)
+        datagrams = self.framer.datagrams(plan.envelope, timestamp, payloads)
         return [Datagram(index % self._paths, data) for index, data in enumerate(datagrams)]
 
 

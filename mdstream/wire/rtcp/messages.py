@@ -5,13 +5,15 @@ all that we ourselves rely on. That part has its own CRC, because a link may fli
 """
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias, cast
 
 from aiortc import rtp
 
 from mdstream.protection.crc import CRC32_BYTES, passes_crc32, with_crc32
+from mdstream.wire.packets.packet import RTP_CLOCK_HZ
 from mdstream.wire.packets.sealing import RTCP_APP, FeedbackOpener, FeedbackSealer
+from mdstream.wire.rtcp.acknowledgement import Acknowledgement, parse_acknowledgement
 
 MAX_ARRIVALS = 8
 MAX_ROUNDS, MAX_ANSWERS = 4, 4096
@@ -20,7 +22,7 @@ COUNTER_WRAP = 1 << 32
 _TAG = b"MDS1"
 _PART = struct.Struct("!BBHI")
 _ANNOUNCEMENT = struct.Struct("!4sc?2xIIq")
-_REPORT = struct.Struct("!4sc3xIIIIIIq")
+_REPORT = struct.Struct("!4sc?2xIIIIIIq")
 _ARRIVAL = struct.Struct("!HHI")
 _EXCHANGE = struct.Struct("!4scBHIHH")  # tag, kind, round, GOF, SSRC, count, length
 _MAX_PARTS = 4
@@ -36,6 +38,8 @@ class Announcement:
     captured_unix_s: float
     """When the frame at `timestamp` is captured."""
     final: bool
+    ntp_time: int = field(default=0, compare=False)
+    """The sender report's own, which the receiver echoes."""
 
 
 class Arrival(NamedTuple):
@@ -57,6 +61,8 @@ class Report:
     time_s: float
     arrivals: tuple[Arrival, ...]
     """The latest few packets, timed like `time_s` by the receiver's clock."""
+    takes_frames: bool = False
+    """Whether the receiver reads format version 2."""
 
 
 @dataclass(frozen=True)
@@ -80,33 +86,42 @@ class Answer:
     body: bytes
 
 
-Message: TypeAlias = Announcement | Report | Request | Answer
+Message: TypeAlias = Announcement | Report | Acknowledgement | Request | Answer
 
 
 def _microseconds(time_s: float) -> int:
     return round(time_s * 1e6)
 
 
+def _application_part(author: int, body: bytes) -> bytes:
+    checked = with_crc32(body + bytes(-len(body) % 4))
+    return _PART.pack(0x80, RTCP_APP, 1 + len(checked) // 4, author) + checked
+
+
 def _own_part(author: int, body: bytes) -> bytes:
     name = rtp.RtcpSourceInfo(author, [(rtp.RTCP_SDES_CNAME, b"%08x" % author)])
-    checked = with_crc32(body)
-    start = _PART.pack(0x80, RTCP_APP, 1 + len(checked) // 4, author)
-    return bytes(rtp.RtcpSdesPacket([name])) + start + checked
+    return bytes(rtp.RtcpSdesPacket([name])) + _application_part(author, body)
 
 
-def _parse_body(body: bytes) -> Message | None:
+def _parse_body(body: bytes, ntp_time: int) -> Message | None:
     kind = body[len(_TAG) : len(_TAG) + 1]
     if kind == b"A":
         _, _, final, ssrc, timestamp, captured_us = _ANNOUNCEMENT.unpack(body)
-        return Announcement(ssrc, timestamp, captured_us / 1e6, final)
+        return Announcement(ssrc, timestamp, captured_us / 1e6, final, ntp_time)
+    if kind == b"K":
+        return parse_acknowledgement(body[len(_TAG) + 1 :])
     if kind == b"R":
-        _, _, ssrc, reporter, packets, size, lost, bursts, now_us = _REPORT.unpack_from(body)
+        _, _, takes_frames, ssrc, reporter, packets, size, lost, bursts, now_us = (
+            _REPORT.unpack_from(body)
+        )
         arrivals = tuple(
             Arrival(number, index, (now_us - age_us) / 1e6)
             for number, index, age_us in _ARRIVAL.iter_unpack(body[_REPORT.size :])
         )
         latest = arrivals[-MAX_ARRIVALS:]
-        return Report(ssrc, reporter, packets, size, lost, bursts, now_us / 1e6, latest)
+        return Report(
+            ssrc, reporter, packets, size, lost, bursts, now_us / 1e6, latest, takes_frames
+        )
     _, _, turn, number, ssrc, count, length = _EXCHANGE.unpack_from(body)
     rest = body[_EXCHANGE.size :][:length]
     kinds = {b"Q": Request(ssrc, number, turn, rest), b"S": Answer(ssrc, number, turn, count, rest)}
@@ -120,17 +135,20 @@ class Rtcp:
         self._sealer = FeedbackSealer(key) if key else None
         self._opener = FeedbackOpener(key) if key else None
 
-    def pack_announcement(self, message: Announcement, packets: int, sent_bytes: int) -> bytes:
-        """A sender report, with a BYE if it is final."""
+    def pack_announcement(
+        self, message: Announcement, packets: int, payload_bytes: int, unix_s: float, is_last: bool
+    ) -> bytes:
+        """A sender report as of `unix_s`, with a BYE if no packet will follow it."""
         ssrc, captured_s = message.ssrc, message.captured_unix_s
-        ntp = int((captured_s + _NTP_EPOCH_S) * 2**32) % 2**64
+        timestamp = message.timestamp + round((unix_s - captured_s) * RTP_CLOCK_HZ)
         info = rtp.RtcpSenderInfo(
-            ntp, message.timestamp, packets % COUNTER_WRAP, sent_bytes % COUNTER_WRAP
+            int((unix_s + _NTP_EPOCH_S) * 2**32) % 2**64,
+            *(each % COUNTER_WRAP for each in (timestamp, packets, payload_bytes)),
         )
         body = _ANNOUNCEMENT.pack(
             _TAG, b"A", message.final, ssrc, message.timestamp, _microseconds(captured_s)
         )
-        goodbye = bytes(rtp.RtcpByePacket([ssrc])) if message.final else b""
+        goodbye = bytes(rtp.RtcpByePacket([ssrc])) if is_last else b""
         return self._seal(bytes(rtp.RtcpSrPacket(ssrc, info)) + _own_part(ssrc, body) + goodbye)
 
     def pack_report(self, report: Report, standard: rtp.RtcpReceiverInfo) -> bytes:
@@ -144,6 +162,7 @@ class Rtcp:
         body = _REPORT.pack(
             _TAG,
             b"R",
+            report.takes_frames,
             report.ssrc,
             report.reporter,
             *(count % COUNTER_WRAP for count in counts),
@@ -154,6 +173,10 @@ class Rtcp:
             body += _ARRIVAL.pack(number, index, age_us)
         first = bytes(rtp.RtcpRrPacket(report.reporter, [standard]))
         return self._seal(first + _own_part(report.reporter, body))
+
+    def pack_acknowledgement(self, message: Acknowledgement) -> bytes:
+        """Alone in its datagram, as reduced-size RTCP (RFC 5506) allows."""
+        return self._seal(_application_part(message.reporter, _TAG + b"K" + message.pack()))
 
     def pack_request(self, request: Request, author: int) -> bytes:
         return self._pack_exchange(b"Q", request, 0, author)
@@ -168,7 +191,7 @@ class Rtcp:
         head = _EXCHANGE.pack(
             _TAG, kind, message.round, message.gof_number, message.ssrc, count, size
         )
-        body = head + message.body + bytes(-size % 4)
+        body = head + message.body
         return self._seal(bytes(rtp.RtcpRrPacket(author)) + _own_part(author, body))
 
     def parse(self, datagram: bytes) -> Message | None:
@@ -176,12 +199,15 @@ class Rtcp:
         if not rtp.is_rtcp(datagram):
             return None
         rest = (self._opener.open(datagram) if self._opener else datagram) or b""
+        ntp_time = 0
         try:
             for _ in range(_MAX_PARTS):
                 _, kind, words, _ = _PART.unpack_from(rest)
                 body, rest = rest[_PART.size : 4 * words + 4], rest[4 * words + 4 :]
+                if kind == rtp.RTCP_SR:
+                    ntp_time = int.from_bytes(body[:8])
                 if kind == RTCP_APP and body.startswith(_TAG) and passes_crc32(body):
-                    return _parse_body(body[:-CRC32_BYTES])
+                    return _parse_body(body[:-CRC32_BYTES], ntp_time)
         except struct.error:
             pass
         return None

@@ -1,0 +1,181 @@
+"""One frame, and up to two decoded pictures, to embedded descriptions of about a given size."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdstream._kernels.motion import Field, Pyramid
+from mdstream.codec.model import leb128
+from mdstream.codec.model.frame import MAX_STEP_INDEX, CodedFrame, FrameSide
+from mdstream.codec.model.gof import StreamInfo
+from mdstream.codec.model.spectrum import Goal
+from mdstream.codec.motion.fields import MAX_EFFORT, search_for
+from mdstream.codec.predictive.reconstruction import Picture, Reconstructor, Stages
+from mdstream.codec.rate import quantiser
+from mdstream.codec.rate.quantiser import OCTAVE
+from mdstream.codec.scratch import Scratch
+from mdstream.codec.wavelet.filters import Prediction, to_int16
+from mdstream.video import Frame
+
+_BIT_COST = 1.1
+"""The mismatch that one bit of motion must save, as a share of the quantiser's step."""
+_MAX_MOTION_SHARE = 0.6
+_TRIES = 3
+_FIRST_THRESHOLD = 7 * OCTAVE
+_FINEST_STEP = 0.6
+"""In sample values. Finer than this, the picture is as good as lossless."""
+_CALIBRATION_RANGE = (0.5, 2.5)
+
+
+@dataclass(frozen=True)
+class FrameGoal:
+    target_bytes: int
+    most_bytes: int
+    """Past this, the frame is coded again more coarsely."""
+    descriptions: int = 1
+    effort: int = MAX_EFFORT
+
+
+class FrameEncoder:
+    def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
+        self.reconstructor = Reconstructor(info, threads)
+        self._info, self._geometry = info, self.reconstructor.geometry
+        self._scale = quantiser.picture_scale(self._geometry.levels[0])
+        self._finest = round(OCTAVE * np.log2(_FINEST_STEP * self._scale))
+        self._room, self._scratch = self._geometry.new_frame(), Scratch()
+        self._source = Pyramid(self._geometry.height, self._geometry.width)
+        self._pyramids: deque[tuple[Picture, Pyramid]] = deque()
+        self._threshold, self._target_bytes = _FIRST_THRESHOLD, 0
+        self._calibrations = {False: 1.0, True: 1.0}
+
+    def encode(
+        self, frame: Frame, references: Mapping[int, Picture], goal: FrameGoal
+    ) -> tuple[CodedFrame, Picture]:
+        """`references` are by distance. Also gives the picture that the whole frame decodes to."""
+        self._info.video.check_frame(frame)
+        planes = self._geometry.pad(frame, self._room)
+        stages, is_intra = self.reconstructor.stages(goal.descriptions), not references
+        field, heads = None, [b""] * goal.descriptions
+        if references:
+            field, shares = self._find_motion(stages, planes, references, goal)
+            heads = [leb128.encode(len(share)) + share for share in shares]
+        predictions = self.reconstructor.predict(stages, field, list(references.values()))
+        head_bytes = sum(map(len, heads))
+        allowed = max(goal.target_bytes - head_bytes, goal.target_bytes // 8)
+        threshold = self._finest - 1
+        for _ in range(_TRIES):
+            cost = self._transform(stages, planes, predictions)
+            fitting = quantiser.threshold_for(cost, allowed / self._calibrations[is_intra])
+            threshold = min(max(fitting, threshold + 1), MAX_STEP_INDEX + 3 * OCTAVE)
+            last_plane = quantiser.last_plane_for(threshold)
+            side = FrameSide(
+                tuple(references), threshold - last_plane * OCTAVE, last_plane, goal.descriptions
+            )
+            strings, held = self._code(stages, side)
+            size = sum(map(len, strings))
+            self._calibrate(is_intra, size, cost[threshold], head_bytes + size > goal.most_bytes)
+            if head_bytes + size <= goal.most_bytes:
+                break
+        if references:
+            self._threshold, self._target_bytes = threshold, goal.target_bytes
+        coded = CodedFrame(side, [a + b for a, b in zip(heads, strings, strict=True)])
+        return coded, self.reconstructor.synthesise(stages, side, held, predictions, field)
+
+    def _calibrate(self, is_intra: bool, size: int, estimate: float, at_once: bool) -> None:
+        ratio = float(np.clip((size + 20) / (estimate + 20), *_CALIBRATION_RANGE))
+        weight = 1.0 if at_once else 0.25
+        self._calibrations[is_intra] += weight * (ratio - self._calibrations[is_intra])
+
+    def _transform(
+        self, stages: Stages, planes: Frame, predictions: list[Prediction]
+    ) -> quantiser.Cost:
+        components = stages.pipeline.spectrum(1).components
+
+        def transform(index: int) -> quantiser.Cost:
+            target, levels = components[index].values[0], components[index].levels
+            stages.pipeline.wavelet.forward(
+                planes[index], target, levels, self._scale, predictions[index]
+            )
+            return quantiser.estimate_cost(target)
+
+        return np.asarray(np.sum(stages.pipeline.workers.map(transform, range(len(planes))), 0))
+
+    def _code(self, stages: Stages, side: FrameSide) -> tuple[list[bytes], list[NDArray[np.int16]]]:
+        """Each description's coefficients, and the values that they decode to."""
+        pipeline, spectrum = stages.pipeline, stages.spectrum(not side.distances, side.last_plane)
+        held = [self._scratch.plane(*each) for each in enumerate(self._geometry.shapes)]
+        step = quantiser.step_at(side.step_index)
+        pipeline.workers.map(
+            lambda i: quantiser.quantise(
+                spectrum.components[i].values[0], step, side.last_plane, held[i]
+            ),
+            range(len(held)),
+        )
+        if sums := pipeline.sums:
+            # Of the roots as they are decoded, so that the known ones cancel out exactly.
+            rows, columns = self._geometry.root_shape
+            for values, extra in zip(held, spectrum.components[len(held) :], strict=True):
+                extra.values[:] = to_int16(sums.apply(values[None, :rows, :columns].astype("f4")))
+        # No 16-bit coefficient costs more than three bytes.
+        unbounded = 3 * sum(each.values.size for each in spectrum.components)
+        coded = pipeline.coder.encode(spectrum, Goal(side.last_plane, unbounded, unbounded))
+        return [each.data for each in coded.descriptions], held
+
+    def _find_motion(
+        self, stages: Stages, planes: Frame, references: Mapping[int, Picture], goal: FrameGoal
+    ) -> tuple[Field, list[bytes]]:
+        distances = tuple(references)
+        if self._info.coding.motion:
+            self._source.fill(planes[0], False)
+            pyramids = [self._pyramid(each) for each in references.values()]
+            starts = stages.pipeline.workers.map(
+                lambda pair: self._source.coarse_search(*pair),
+                zip(pyramids, distances, strict=True),
+            )
+            # Halving the bytes makes the step about half an octave coarser.
+            shrinkage = np.log2((self._target_bytes or goal.target_bytes) / goal.target_bytes)
+            threshold = self._threshold + round(OCTAVE / 2 * shrinkage)
+            for attempt in range(_TRIES):
+                step = quantiser.step_at(threshold + 2 * OCTAVE * attempt)
+                field = stages.new_field(distances)
+                self._search(stages, field, pyramids, starts, step, goal.effort)
+                shares = stages.motion.encode([field])
+                if sum(map(len, shares)) <= _MAX_MOTION_SHARE * goal.target_bytes:
+                    return field, shares
+        field, shares = stages.new_field(distances), [b""] * goal.descriptions
+        stages.motion.fill([field], shares)
+        return field, shares
+
+    def _search(
+        self,
+        stages: Stages,
+        field: Field,
+        pyramids: list[Pyramid],
+        starts: list[NDArray[np.int16]],
+        step: float,
+        effort: int,
+    ) -> None:
+        geometry, settings = stages.geometry, search_for(effort, stages.geometry)
+        bit_cost = min(round(16 * _BIT_COST * step / self._scale), 200_000)
+        stages.pipeline.workers.map(
+            lambda row: field.search(
+                self._source, pyramids, bit_cost, *settings, True, starts, (row, row + 2)
+            ),
+            range(0, -(-geometry.height // geometry.superblock_side), 2),
+        )
+
+    def _pyramid(self, picture: Picture) -> Pyramid:
+        """The last three are kept, since a picture is a reference more than once."""
+        kept = next((each for each in self._pyramids if each[0] is picture), None)
+        if kept:
+            self._pyramids.remove(kept)
+        else:
+            is_full = len(self._pyramids) == 3
+            pyramid = self._pyramids.popleft()[1] if is_full else Pyramid(*picture.planes[0].shape)
+            pyramid.fill(picture.planes[0], True)
+            kept = (picture, pyramid)
+        self._pyramids.append(kept)
+        return kept[1]

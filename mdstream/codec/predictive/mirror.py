@@ -1,0 +1,165 @@
+"""The sender's copy of the receiver's pictures, which it predicts from.
+
+A frame is taken to arrive whole until news says otherwise. Then it is decoded again as the receiver
+decoded it, and so is every frame that leaned on it, and the next frame mends the damage.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from mdstream.codec.model.frame import MAX_DISTANCE, CodedFrame
+from mdstream.codec.model.gof import StreamInfo
+from mdstream.codec.predictive.encoder import FrameEncoder, FrameGoal
+from mdstream.codec.predictive.reconstruction import COASTING_FRAMES, Picture
+from mdstream.video import Frame
+
+_CHECKED_EVERY = 4
+_KEPT_CHECKSUMS = 512
+
+_Inputs: TypeAlias = tuple[tuple[int, ...], tuple[Picture, ...]]
+
+
+class Fate(NamedTuple):
+    lengths: tuple[int, ...]
+    """How much of each description the receiver has, or is expected to have."""
+    is_sure: bool
+
+
+@dataclass(frozen=True)
+class News:
+    """What the sender has learnt since it coded the last frame."""
+
+    fates: Mapping[int, Fate] = field(default_factory=dict)
+    settled_before: int = 0
+    """No more will be learnt of the frames before this one."""
+    checksum: tuple[int, int] | None = None
+    """A frame's number, and the checksum of the receiver's picture of it."""
+
+
+class Encoded(NamedTuple):
+    frame: CodedFrame
+    is_checked: bool
+    """Whether the receiver should report its picture's checksum."""
+    had_drifted: bool
+
+
+@dataclass(eq=False)
+class _Record:
+    coded: CodedFrame
+    intended: Picture
+    intended_inputs: _Inputs
+    is_checked: bool
+    fate: Fate
+    inputs: _Inputs
+    pictures: list[Picture]
+    """Its own, and then those that stand for the frames after it while none is coded."""
+
+
+class Mirror:
+    def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
+        self._encoder = FrameEncoder(info, threads)
+        self._reconstructor = self._encoder.reconstructor
+        self._records: dict[int, _Record] = {}
+        self._checksums: dict[int, int] = {}
+        self._settled_before = self._intra_number = self._coded_count = 0
+
+    def encode(
+        self,
+        number: int,
+        frame: Frame,
+        news: News,
+        goal: FrameGoal | None,
+        intra_goal: FrameGoal,
+        is_wary: bool = False,
+    ) -> Encoded:
+        """An intra frame without a `goal`. `is_wary` predicts only from what surely arrived."""
+        self._learn(news)
+        checked, checksum = news.checksum or (-1, 0)
+        had_drifted = self._checksums.get(checked, checksum) != checksum
+        had_drifted &= checked >= self._intra_number
+        references = {} if had_drifted or not goal else self._references(number, is_wary)
+        coded, picture = self._encoder.encode(
+            frame, references, goal if goal and references else intra_goal
+        )
+        if not references:
+            self._intra_number = number
+        is_checked = self._coded_count % _CHECKED_EVERY == 0
+        self._coded_count += 1
+        fate = Fate(tuple(map(len, coded.descriptions)), is_sure=False)
+        inputs = (fate.lengths, tuple(references.values()))
+        self._records[number] = _Record(coded, picture, inputs, is_checked, fate, inputs, [picture])
+        return Encoded(coded, is_checked, had_drifted)
+
+    def picture(self, number: int) -> Picture:
+        """The receiver's, as far as is known."""
+        self._refresh(number + 1)
+        return self._look_up(number)
+
+    def _learn(self, news: News) -> None:
+        records = self._records
+        for number, fate in news.fates.items():
+            if number in records:
+                records[number].fate = fate
+        self._refresh(news.settled_before)
+        for number, record in records.items():
+            if record.is_checked and self._settled_before <= number < news.settled_before:
+                self._checksums[number] = record.pictures[0].checksum()
+        if len(self._checksums) > _KEPT_CHECKSUMS:
+            self._checksums = dict(list(self._checksums.items())[_KEPT_CHECKSUMS // 2 :])
+        self._settled_before = max(self._settled_before, news.settled_before)
+        for number in [n for n in records if n < self._settled_before - MAX_DISTANCE][:-1]:
+            del records[number]
+
+    def _references(self, number: int, is_wary: bool) -> dict[int, Picture]:
+        """The newest picture, and the newest before it that loss has not spoilt."""
+        records, intra = self._records, self._records.get(self._intra_number)
+        if not records or (intra and not any(intra.fate.lengths)):
+            return {}
+        oldest = max(number - MAX_DISTANCE, self._intra_number)
+        usable = [n for n, each in records.items() if n >= oldest and any(each.fate.lengths)]
+        if is_wary:
+            sure = self._sure()
+            usable = [each for each in usable if each in sure] or usable
+        *older, newest = usable or [number - 1]
+        chosen = {number - newest: self.picture(newest)}
+        unspoilt = [each for each in older if records[each].pictures[0] is records[each].intended]
+        for each in (unspoilt or older)[-1:]:
+            chosen[number - each] = records[each].pictures[0]
+        return chosen if all(each.is_anchored for each in chosen.values()) else {}
+
+    def _sure(self) -> set[int]:
+        sure: set[int] = set()
+        for number, record in self._records.items():
+            sources = (number - each for each in record.coded.side.distances)
+            if number < self._settled_before or (
+                record.fate.is_sure and all(n in sure or n < self._settled_before for n in sources)
+            ):
+                sure.add(number)
+        return sure
+
+    def _refresh(self, end: int) -> None:
+        """Brings the pictures before `end` up to date with their fates."""
+        for number, record in self._records.items():
+            if not self._settled_before <= number < end:
+                continue
+            coded, lengths = record.coded, record.fate.lengths
+            distances = coded.side.distances if any(lengths) else (1,)
+            earlier = {number - each: self._look_up(number - each) for each in distances}
+            inputs = (lengths, tuple(earlier.values()))
+            if inputs == record.inputs:
+                continue
+            record.inputs, record.pictures = inputs, [record.intended]
+            if inputs != record.intended_inputs:
+                prefixes = [each[:n] for each, n in zip(coded.descriptions, lengths, strict=True)]
+                arrived = CodedFrame(coded.side, prefixes)
+                record.pictures = [self._reconstructor.decode(number, arrived, earlier).picture]
+
+    def _look_up(self, number: int) -> Picture:
+        start = next((each for each in reversed(self._records) if each <= number), None)
+        if start is None:
+            return self._reconstructor.blank
+        pictures, place = self._records[start].pictures, min(number - start, COASTING_FRAMES)
+        while len(pictures) <= place:
+            pictures.append(self._reconstructor.coast(pictures[-1]))
+        return pictures[place]

@@ -1,0 +1,91 @@
+"""How to spend the rate and the time that a predicted frame has: on picture, resends and parity."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+_WEIGHTS = (2.0, 0.6, 0.8, 0.6)
+"""A frame that later ones lean on is worth more bytes, where there is time to send them."""
+_INTRA_FRAMES = 5.0
+_CATCH_UP = 0.3
+"""The share of a backlog that each frame makes up for."""
+_TOLERATED_RISK = 0.003
+_MARGIN_SIGMAS = 3.7
+_MOST_MARGIN = 1.0
+_MOST_LOSS = 0.7
+_SMALL_PACKETS_PER_FRAME = 7
+_LEAST_PACKET_BYTES = 300
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The link as a new frame will find it."""
+
+    rate_bps: float
+    loss: float
+    burst_packets: float
+    frame_s: float
+    span_s: float
+    """From when a frame is coded until it is too late to send any more of it."""
+    round_s: float
+    """From sending a piece until it can be sent again. Infinite on a one-way link."""
+    most_packet_bytes: int
+
+    @cached_property
+    def risk(self) -> float:
+        """The chance that resends alone fail to deliver a piece."""
+        resends = max(self.span_s - self.frame_s / 2, 0.0) / self.round_s
+        return float(min(self.loss, _MOST_LOSS) ** (1 + max(resends - 0.5, 0.0)))
+
+    @property
+    def needs_parity(self) -> bool:
+        return self.risk > _TOLERATED_RISK
+
+    @cached_property
+    def packet_bytes(self) -> int:
+        """Smaller where loss must be found and mended quickly, or a large one takes too long."""
+        wanted_s = self.span_s / 5
+        if self.needs_parity:
+            wanted_s = min(wanted_s, max(self.frame_s / _SMALL_PACKETS_PER_FRAME, self.span_s / 50))
+        wanted = max(int(self.rate_bps * wanted_s / 8) // 50 * 50, _LEAST_PACKET_BYTES)
+        return min(wanted, self.most_packet_bytes)
+
+    @cached_property
+    def margin(self) -> float:
+        """What is sent beyond the expected loss, since the loss within one span varies."""
+        if not self.needs_parity:
+            return 0.0
+        packets = max(self.rate_bps * self.span_s / 8 / self.packet_bytes, 1.0)
+        spread = math.sqrt((self.risk - _TOLERATED_RISK) * self.burst_packets / packets)
+        return min(_MARGIN_SIGMAS * spread, _MOST_MARGIN)
+
+    @cached_property
+    def useful_share(self) -> float:
+        return (1 - min(self.loss, _MOST_LOSS)) / (1 + self.margin)
+
+    @cached_property
+    def slack_s(self) -> float:
+        """How long a frame may wait to be sent, and still have the resends that it needs."""
+        if self.round_s == math.inf:
+            return self.span_s / 3
+        loss = min(max(self.loss, _TOLERATED_RISK), _MOST_LOSS)
+        resends = max(math.log(_TOLERATED_RISK) / math.log(loss) - 0.5, 1.0)
+        return max(self.span_s - resends * self.round_s, 0.0)
+
+    def frame_bytes(self, place: int | None, backlog_s: float, left_s: float) -> tuple[int, int]:
+        """A frame's target on the wire, and its limit.
+
+        `place` counts coded frames, and is None for an intra frame. What is waiting takes
+        `backlog_s` to send, and all must be sent within `left_s`.
+        """
+        depth = min(max(self.slack_s / self.frame_s - 1, 0.0), 1.0)
+        weight = 1 + depth * (_WEIGHTS[(place or 0) % len(_WEIGHTS)] - 1)
+        # A little backlog keeps the link busy when a frame comes out small.
+        wanted_s = min(max(self.slack_s - 0.7 * self.frame_s, 0.0), 1.5 * self.frame_s)
+        share_s = weight * self.frame_s + _CATCH_UP * (wanted_s - backlog_s)
+        room_s = left_s - backlog_s
+        if place is None:
+            share_s = min(_INTRA_FRAMES * self.frame_s, 0.6 * room_s)
+        bytes_per_s = self.rate_bps / 8 * self.useful_share
+        target_s = min(share_s, 0.85 * room_s)
+        return int(target_s * bytes_per_s), int(min(room_s, 2 * target_s) * bytes_per_s)

@@ -1,0 +1,84 @@
+"""Works back from `--latency`: when a frame must close, to be on the screen in time."""
+
+import logging
+import math
+from collections import deque
+from statistics import median
+
+from mdstream.options import MAX_LATENCY_S
+
+_UNMEASURED_CROSSING_S = 0.025
+_LEAST_DECODE_S = 0.002
+_LEAST_SENDING_S = 0.012
+_FALL_PER_S = 0.05
+_CATCH_UP_PER_S = 0.3
+_WORTH_SAYING_S = 0.01
+_SURE_AFTER_FRAMES = 15
+
+logger = logging.getLogger(__name__)
+
+
+class LatencyBudget:
+    def __init__(self, latency_s: float, frame_s: float) -> None:
+        self.delay_s = self._latency_s = self._said_s = latency_s
+        """The latency, or the least that the path allows."""
+        self.backlog_s = 0.0
+        """More delay, which is being worked off."""
+        self.crossing_s = min(_UNMEASURED_CROSSING_S, latency_s / 4)
+        self.encode_s = 0.0
+        self.decode_s: float | None = None
+        """As the receiver reports it."""
+        self._frame_s = frame_s
+        self._encodes_s: deque[float] = deque(maxlen=15)
+        self._captured_s = -math.inf
+        self._frames_over = 0
+
+    @property
+    def pace(self) -> float:
+        """The share of its time that a frame may take."""
+        return 1 - _CATCH_UP_PER_S * (self.backlog_s > 0)
+
+    @property
+    def allowance_s(self) -> float:
+        """From closing to the screen. A frame that needs concealing takes longer than most."""
+        decode_s = self.encode_s / 3 if self.decode_s is None else self.decode_s
+        return min(_LEAST_DECODE_S + 1.5 * decode_s, 1.0)
+
+    @property
+    def closing_s(self) -> float:
+        """From capture to closing."""
+        return self.delay_s + self.backlog_s - self.crossing_s - self.allowance_s
+
+    def encoded(self, encode_s: float) -> None:
+        self._encodes_s.append(encode_s)
+        self.encode_s = median(self._encodes_s)
+
+    def smoothed(self, captured_s: float) -> float:
+        """A time of capture without the source's jitter, so that frames are shown evenly."""
+        even_s = self._captured_s + 1.005 * self._frame_s
+        self._captured_s = min(max(even_s, captured_s - self._latency_s / 12), captured_s)
+        return self._captured_s
+
+    def advance(self, lateness_s: float | None) -> None:
+        """Call it for each frame. `lateness_s` is None while the path is not measured."""
+        sending_s = max(min(self._frame_s / 2, 0.1), _LEAST_SENDING_S)
+        least_s = (
+            self.encode_s + sending_s + self.crossing_s + (lateness_s or 0.0) + self.allowance_s
+        )
+        wanted_s = min(max(self._latency_s, least_s), MAX_LATENCY_S)
+        self.delay_s = max(wanted_s, self.delay_s - _FALL_PER_S * self._frame_s)
+        self.backlog_s = max(self.backlog_s - _CATCH_UP_PER_S * self._frame_s, 0.0)
+        is_over = wanted_s > max(
+            self._said_s + _WORTH_SAYING_S, 1.25 * self._said_s * self._has_said
+        )
+        self._frames_over = self._frames_over + 1 if is_over else 0
+        if self._frames_over == _SURE_AFTER_FRAMES:
+            self._said_s = wanted_s
+            logger.warning(
+                "This path cannot meet a --latency of %.0f ms; running at %.0f ms.",
+                *(1000 * self._latency_s, 1000 * wanted_s),
+            )
+
+    @property
+    def _has_said(self) -> bool:
+        return self._said_s > self._latency_s

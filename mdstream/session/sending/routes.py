@@ -1,0 +1,162 @@
+"""Paces predicted frames' packets, bounds the bytes in flight, and chooses each one's path."""
+
+import math
+from typing import NamedTuple
+
+from mdstream.session.sending.audience import Audience, Listener
+from mdstream.session.sending.path_estimate import PathEstimate, SentPacket
+from mdstream.wire.packets.frame_packet import COUNTS
+from mdstream.wire.rtcp.acknowledgement import Acknowledgement
+
+_CATCH_UP_S = 0.015
+"""After waking late, this much of the missed time may be made up in a burst."""
+_QUEUE_SHARE = 0.4
+_QUEUE_RANGE_S = (0.08, 0.2)
+_LEAST_WINDOW_BYTES = 2500
+_PROBE_RANGE_S = (0.025, 0.25)
+_TURN_TAKING_S = 0.002
+_LOSSY = 0.003
+_PATIENCE_S = 0.003
+_CLEAN_PATIENCE_S = 0.1
+
+
+class Route(NamedTuple):
+    path: int
+    ready_s: float
+    lateness_s: float
+    """How much longer than the receiver reckons with a packet would take to cross."""
+
+
+class Routes:
+    def __init__(self, audience: Audience, ceiling_bps: float, latency_s: float) -> None:
+        self._audience, self._ceiling_bps = audience, ceiling_bps
+        self._queue_s = min(max(_QUEUE_SHARE * latency_s, _QUEUE_RANGE_S[0]), _QUEUE_RANGE_S[1])
+        self.partner: Listener | None = None
+        """The one receiver whose acknowledgements are being acted on."""
+        self._offset_s = self._free_s = 0.0
+        self._paths_free_s = [-math.inf] * len(audience.logs)
+        self._last_path = 0
+
+    def hear(self, message: Acknowledgement, listener: Listener, now_s: float) -> None:
+        for told in message.paths:
+            if told.path < len(listener.paths):
+                listener.paths[told.path].acknowledged(told, message.time_s, now_s)
+        closing_s = (
+            now_s + ((message.closing_ms - 1000 * now_s + COUNTS / 2) % COUNTS - COUNTS / 2) / 1000
+        )
+        self._offset_s = message.time_s - closing_s
+        for each in listener.paths:
+            # On a path that loses nothing, a packet that is overdue is only held up.
+            is_lossy = each.loss.loss > _LOSSY
+            if each.newest and (is_lossy or len(listener.paths) > 1):
+                each.time_out(message.time_s, _PATIENCE_S if is_lossy else _CLEAN_PATIENCE_S)
+
+    def is_judged(self, packet: SentPacket) -> bool:
+        """Whether it would have been acknowledged by now, had it arrived."""
+        if self.partner is None:
+            return False
+        path = self.partner.paths[packet.path]
+        if path.newest is None:
+            return self.partner.heard_s - packet.time_s > _PROBE_RANGE_S[1]
+        return packet.number <= path.judged
+
+    def rate_bps(self, now_s: float) -> float:
+        if self.partner is None:
+            return min(
+                sum(self._audience.path_rates_bps(self._ceiling_bps, now_s)), self._ceiling_bps
+            )
+        return min(sum(each.control.rate_bps for each in self.usable(now_s)), self._ceiling_bps)
+
+    def usable(self, now_s: float) -> list[PathEstimate]:
+        """The partner's paths that are worth sending on, best first. Empty in a stall."""
+        paths = self.partner.paths if self.partner else []
+        open_paths = sorted(
+            (each for each in paths if self._is_open(each, now_s)), key=self._cost_s
+        )
+        most_s = self._cost_s(open_paths[0]) + self._queue_s / 2 if open_paths else 0.0
+        return [each for each in open_paths if self._cost_s(each) <= most_s]
+
+    def lateness_s(self, path: PathEstimate, is_lasting: bool = False) -> float:
+        """`is_lasting` leaves out the queue, which rate control will drain."""
+        control = path.control
+        delay_s = (
+            control.base_s + control.jitter_s if is_lasting else control.base_s + control.queue_s
+        )
+        return delay_s + control.jitter_s - self._offset_s
+
+    def choose(self, size_bytes: int, now_s: float) -> Route | None:
+        """The path by which a packet would arrive first."""
+        if self.partner is None:
+            rates = self._audience.path_rates_bps(self._ceiling_bps, now_s)
+            path = min(
+                (i for i, rate in enumerate(rates) if rate), key=self._paths_free_s.__getitem__
+            )
+            is_shared = len(rates) > 1 and sum(rates) > 0.99 * self._ceiling_bps
+            ready_s = self._free_s if is_shared else max(self._free_s, self._paths_free_s[path])
+            return Route(path, ready_s, 0.0)
+
+        def arrival_s(each: PathEstimate) -> float:
+            path = each.log.newest.path
+            start_s = max(self._paths_free_s[path], self._free_s, now_s)
+            turn_s = _TURN_TAKING_S * (path == self._last_path)
+            return start_s + 8 * size_bytes / each.control.rate_bps + self._cost_s(each) + turn_s
+
+        best = min(self.usable(now_s), key=arrival_s, default=None)
+        if best is None:
+            return None
+        path = best.log.newest.path
+        return Route(path, max(self._free_s, self._paths_free_s[path]), self.lateness_s(best))
+
+    def next_probe(self) -> tuple[float, int]:
+        """When a path has been idle for so long that its state is in doubt, and which."""
+        due = [(math.inf, 0)]
+        for path, each in enumerate(self.partner.paths if self.partner else ()):
+            (soonest_s, latest_s), sent_s = _PROBE_RANGE_S, each.log.newest.time_s
+            oldest, wait_s = each.oldest_in_flight, latest_s
+            if oldest and each.bytes_in_flight > 200:
+                wait_s = max(
+                    (sent_s - oldest.time_s) / 8, soonest_s, 800 / each.control.rate_bps * 4
+                )
+            elif each.control.queue_s > soonest_s:
+                wait_s = 2 * soonest_s
+            due.append((max(sent_s + min(wait_s, latest_s), self._free_s), path))
+        return min(due)
+
+    def wake(self, now_s: float) -> None:
+        """Notes that there was nothing to send until now, so that no time is made up."""
+        self._free_s = max(self._free_s, now_s)
+
+    def spend(self, size_bytes: int, now_s: float) -> float:
+        """Counts bytes against `--bitrate`, which no report can raise. Gives when they start."""
+        start_s = max(self._free_s, now_s - _CATCH_UP_S)
+        self._free_s = start_s + 8 * size_bytes / self._ceiling_bps
+        return start_s
+
+    def sent(self, path: int, size_bytes: int, now_s: float) -> SentPacket:
+        start_s = self.spend(size_bytes, now_s)
+        if self.partner:
+            rate_bps = self.partner.paths[path].control.rate_bps
+        else:
+            rate_bps = self._audience.path_rates_bps(self._ceiling_bps, now_s)[path]
+        start_s = max(self._paths_free_s[path], start_s)
+        sending_s = 8 * size_bytes / (rate_bps or self._ceiling_bps)
+        self._paths_free_s[path], self._last_path = min(start_s + sending_s, now_s + 1), path
+        return self._audience.logs[path].add(size_bytes, now_s)
+
+    def _cost_s(self, path: PathEstimate) -> float:
+        """The time to cross, with the resends that loss will call for."""
+        loss = min(path.loss.loss, 0.9)
+        return self.lateness_s(path) + loss / (1 - loss) * (path.round_trip_s + self._queue_s)
+
+    def _is_open(self, path: PathEstimate, now_s: float) -> bool:
+        """Acknowledgements that are lost on the way back do not count against the window."""
+        if path.newest is None or self.partner is None:
+            return False
+        unheard_s = now_s - self.partner.heard_s
+        window_s = (
+            path.least_round_trip.value + unheard_s + self._queue_s + 2 * path.control.jitter_s
+        )
+        window_bytes = max(path.control.rate_bps * window_s / 8, _LEAST_WINDOW_BYTES)
+        oldest = path.oldest_in_flight
+        is_stalled = oldest is not None and now_s - oldest.time_s > window_s + self._queue_s
+        return path.bytes_in_flight < window_bytes and not is_stalled

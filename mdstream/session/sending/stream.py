@@ -1,0 +1,310 @@
+"""One sender's stream: takes frames, and sends them as predicted frames or in GOFs.
+
+The caller gives frames to `capture`. It runs each `next_job`, on any thread, and then calls what
+that returns. It calls `poll` at `next_send_s`, and `receive` with whatever comes back.
+"""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+from mdstream.codec.model.gof import CodedGof
+from mdstream.codec.motion.fields import MAX_EFFORT
+from mdstream.codec.predictive.mirror import Mirror
+from mdstream.options import Protection, Settings
+from mdstream.session.effort import EffortGovernor
+from mdstream.session.sending.audience import SILENCE_S
+from mdstream.session.sending.frames import FramePlan, FrameSender
+from mdstream.session.sending.session import (
+    ANNOUNCE_EVERY_S,
+    Capture,
+    GofCoder,
+    GofPlan,
+    SenderSession,
+)
+from mdstream.storage.logs.rows import SenderRow
+from mdstream.video import Frame, VideoFormat
+from mdstream.wire.packing.packetizer import Datagram
+from mdstream.wire.rtcp.acknowledgement import Acknowledgement
+
+Job: TypeAlias = Callable[[], Callable[[float], None]]
+"""The slow part. It returns the rest, to be called with the time on the session's own thread."""
+
+_MAX_WAIT_S = 0.3
+"""With more than one GOF and this much video waiting for the encoder, the oldest is skipped."""
+_FIRST_REPORT_S = 1.0
+_STEADY_REPORTS_S = 1.0
+_ENCODING_SHARE = 0.4
+"""Of the latency."""
+
+logger = logging.getLogger(__name__)
+
+
+class _Captured(NamedTuple):
+    capture: Capture
+    frames: list[Frame]
+    is_predicted: bool
+
+
+class OutgoingStream:
+    def __init__(
+        self,
+        video: VideoFormat,
+        settings: Settings,
+        seed: int | None = None,
+        paths: int = 1,
+        threads: int | None = None,
+    ) -> None:
+        self.video, self._threads = video, threads
+        self._settings = settings = settings.for_stream(video)
+        self.gofs = SenderSession(video, settings, seed, paths)
+        self.allows_frames = settings.predicts
+        """It may be changed while the stream runs, as may `allows_gofs`."""
+        self.allows_gofs = settings.latency_s is None
+        self.kept_datagrams: dict[GofPlan, list[Datagram]] | None = None
+        """Lets a simulation code each GOF once, for all its runs."""
+        self.frame_count = 0
+        self._paths = paths
+        self._frames: FrameSender | None = None
+        self._is_predicting = False
+        if self.allows_frames:
+            self._start_predicting(0.0)
+        self._group: list[tuple[Frame, float]] = []
+        self._waiting: deque[_Captured] = deque()
+        self._next_job: Job | None = None
+        self._newest: Capture | None = None
+        self._governors = {kind: EffortGovernor(MAX_EFFORT) for kind in (False, True)}
+        self._switched_s = self._announced_s = -math.inf
+        self._is_coding = self._has_ended = self._has_said_goodbye = self._is_skipping = False
+
+    @property
+    def protection(self) -> Protection:
+        """Its `loss` and `auto` may be changed while the stream runs."""
+        return self.gofs.protection
+
+    @protection.setter
+    def protection(self, protection: Protection) -> None:
+        self.gofs.protection = protection
+        if self._frames:
+            self._frames.protection = protection
+
+    @property
+    def is_predicting(self) -> bool:
+        return self._is_predicting
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether all has been sent, and the end announced."""
+        is_over = self._has_said_goodbye or (self._has_ended and not self.frame_count)
+        return is_over and not self._is_coding and self.gofs.next_send_s() is None
+
+    def capture(self, frame: Frame, captured_s: float, now_s: float) -> None:
+        if self.frame_count == 0:
+            self._switched_s = now_s
+        self._choose_kind(now_s)
+        self._group.append((frame, captured_s))
+        self.frame_count += 1
+        if self._is_predicting or len(self._group) == self.gofs.info.coding.gof:
+            self._hand_over(now_s)
+
+    def end(self, now_s: float) -> None:
+        """No more frames will come."""
+        self._has_ended = True
+        self._hand_over(now_s)
+
+    def next_job(self, now_s: float) -> Job | None:
+        """Jobs run one at a time."""
+        job, self._next_job = self._next_job, None
+        while not job and self._waiting and not self._is_coding:
+            captured = self._waiting.popleft()
+            job = (self._frame_job if captured.is_predicted else self._gof_job)(captured, now_s)
+        self._is_coding |= job is not None
+        return job
+
+    def next_send_s(self, now_s: float) -> float:
+        """It may be infinite."""
+        gofs_s = self.gofs.next_send_s()
+        if gofs_s is not None:
+            return gofs_s
+        frames = self._frames
+        is_live = frames and (frames.is_busy or (self._is_predicting and not self._has_ended))
+        return frames.next_send_s(now_s) if frames and is_live else math.inf
+
+    def poll(self, now_s: float) -> list[Datagram]:
+        """The datagrams to send now."""
+        due, frames = self.gofs.poll(now_s), self._frames
+        if frames and self.frame_count and self.gofs.next_send_s() is None:
+            if frames.is_busy or (self._is_predicting and not self._has_said_goodbye):
+                due += self._poll_frames(frames, now_s)
+            elif not any(each.is_predicted for each in self._waiting) and not self._is_coding:
+                frames.finish()
+        is_done = not (self._waiting or self._is_coding or (frames and frames.is_busy))
+        if self._has_ended and self.frame_count and is_done and not self._has_said_goodbye:
+            self._has_said_goodbye = True
+            self.gofs.end(self.frame_count, now_s)
+        return due
+
+    def receive(self, datagram: bytes, now_s: float) -> None:
+        """Takes whatever came back. All but feedback on this stream is ignored."""
+        message = self.gofs.receive(datagram, now_s)
+        if isinstance(message, Acknowledgement) and self._frames:
+            self._frames.hear(message, now_s)
+
+    def take_rows(self) -> list[SenderRow]:
+        """The rows made since the last call."""
+        return (self._frames.take_rows() if self._frames else []) + self.gofs.take_rows()
+
+    @cached_property
+    def _gof_coder(self) -> GofCoder:
+        return GofCoder(self.gofs, self._threads)
+
+    @cached_property
+    def _mirror(self) -> Mirror:
+        assert self._frames
+        return Mirror(self._frames.info, self._threads)
+
+    def _poll_frames(self, frames: FrameSender, now_s: float) -> list[Datagram]:
+        due = frames.poll(now_s)
+        for _, data in due:
+            self.gofs.count_sent(data)
+        if due and self._newest and now_s - self._announced_s >= ANNOUNCE_EVERY_S:
+            self._announced_s = now_s
+            due.append(Datagram(due[-1].path, self.gofs.announcement(self._newest, now_s)))
+            frames.spend(len(due[-1].data), now_s)
+        return due
+
+    def _choose_kind(self, now_s: float) -> None:
+        frames, settled_s = self._frames, now_s - self._switched_s
+        if self._is_predicting and frames:
+            heard_s = frames.audience.heard_s
+            is_unheard = now_s - heard_s > SILENCE_S and settled_s > _FIRST_REPORT_S
+            is_shared = len(frames.audience.listeners(now_s)) > 1
+            wants_gofs = not self.allows_frames or (self.allows_gofs and (is_unheard or is_shared))
+            if wants_gofs and self.frame_count % self.gofs.info.coding.gof == 0:
+                self._is_predicting, self._switched_s = False, now_s
+                self.gofs.audience.inherit(frames.audience)
+                if self.allows_frames:
+                    cause = "Several receivers report" if is_shared else "No reports arrive"
+                    logger.info("%s; sending one-way, in GOFs.", cause)
+        elif self.allows_frames:
+            listeners = self.gofs.audience.listeners(now_s)
+            is_alone = len(listeners) == 1 and listeners[0].takes_frames
+            was_shared = frames is not None and frames.was_shared(self._switched_s)
+            if not self.allows_gofs or (
+                is_alone
+                and not (was_shared and now_s - listeners[0].first_heard_s < _STEADY_REPORTS_S)
+            ):
+                self._start_predicting(now_s)
+                self._hand_over(now_s)
+
+    def _start_predicting(self, now_s: float) -> None:
+        gofs = self.gofs
+        if self._frames is None:
+            settings = replace(self._settings, protection=gofs.protection)
+            self._frames = FrameSender(self.video, settings, gofs.packetizer, self._paths)
+        # The last GOF is still to be sent.
+        self._frames.resume(1.3 * gofs.gof_s + 0.1 if self.frame_count else 0.0, now_s)
+        self._is_predicting, self._switched_s = True, now_s
+
+    def _hand_over(self, now_s: float) -> None:
+        group, self._group = self._group, []
+        first = self.frame_count - len(group)
+        if self._is_predicting:
+            self._waiting += (
+                _Captured(Capture(first + index, 1, False, captured_s), [frame], True)
+                for index, (frame, captured_s) in enumerate(group)
+            )
+        elif group:
+            capture = Capture(first, len(group), False, group[0][1])
+            self._waiting.append(_Captured(capture, [frame for frame, _ in group], False))
+        most = max(1, round(_MAX_WAIT_S / self.gofs.gof_s))
+        while len(self._waiting) > 1 and not self._has_ended:
+            capture, _, is_predicted = self._waiting[0]
+            if is_predicted and self._frames and self._frames.is_stale(capture.time_s, now_s):
+                self._frames.skip(capture.first_frame, capture.time_s, now_s)
+            elif not is_predicted and sum(not e.is_predicted for e in self._waiting) > most:
+                self.gofs.skip(capture, now_s)
+            else:
+                break
+            self._waiting.popleft()
+            if not self._is_skipping and capture.first_frame > self.video.fps * is_predicted:
+                what = "frames" if is_predicted else "GOFs"
+                logger.warning("This host cannot keep up; skipping %s. Try a smaller --size.", what)
+                self._is_skipping = True
+
+    def _frame_job(self, captured: _Captured, started_s: float) -> Job | None:
+        frames, capture, effort = self._frames, captured.capture, self._governors[True].level
+        assert frames
+        self._newest = capture
+        planned = frames.plan(capture.first_frame, capture.time_s, effort, started_s)
+        if planned is None:
+            frames.skip(capture.first_frame, capture.time_s, started_s)
+            return None
+        plan: FramePlan = planned
+
+        def encode() -> Callable[[float], None]:
+            encoded = self._mirror.encode(
+                plan.number, captured.frames[0], plan.news, plan.goal, plan.intra_goal, plan.is_wary
+            )
+
+            def finish(now_s: float) -> None:
+                if encoded.had_drifted:
+                    logger.info("The receiver's picture differs from ours; sending an intra frame.")
+                frames.enqueue(plan, encoded, now_s - started_s, now_s)
+                frame_s = float(1 / self.video.fps)
+                haste = max(frame_s / (_ENCODING_SHARE * frames.budget.delay_s), 1.0)
+                self._coded(captured, haste * (now_s - started_s), frame_s)
+
+            return finish
+
+        return encode
+
+    def _gof_job(self, captured: _Captured, started_s: float) -> Job | None:
+        gofs, effort, kept = self.gofs, self._governors[False].level, self.kept_datagrams
+
+        def plan_now(now_s: float) -> GofPlan:
+            # Whole GOFs go at once, so the end may only have come to light since.
+            self._has_said_goodbye = self._has_ended and not self._waiting
+            return gofs.plan(captured.capture._replace(last=self._has_said_goodbye), now_s)
+
+        plan = plan_now(started_s)
+        if kept is not None and plan in kept:
+            gofs.enqueue(plan, kept[plan], started_s)
+            return None
+
+        def encode() -> Callable[[float], None]:
+            coded = self._gof_coder.encode(captured.frames, plan, effort)
+            captured.frames.clear()
+
+            def replan(now_s: float) -> None:
+                is_outdated = gofs.protection.auto or self._has_ended
+                latest = plan_now(now_s) if is_outdated else plan
+                self._next_job = lambda: packetize(coded, latest)
+
+            return replan
+
+        def packetize(coded: CodedGof, plan: GofPlan) -> Callable[[float], None]:
+            datagrams = self._gof_coder.packetize(coded, plan)
+
+            def finish(now_s: float) -> None:
+                gofs.enqueue(plan, datagrams, now_s, effort, now_s - started_s, coded.answer)
+                if kept is not None:
+                    kept[plan] = datagrams
+                self._coded(captured, now_s - started_s, gofs.gof_s)
+
+            return finish
+
+        return encode
+
+    def _coded(self, captured: _Captured, work_s: float, video_s: float) -> None:
+        self._is_coding = False
+        governor = self._governors[captured.is_predicted]
+        if captured.capture.first_frame and (step := governor.record(work_s, video_s)):
+            cause = "cannot keep up" if step < 0 else "has time to spare"
+            message = "Encoding %s; search effort is now %d of %d."
+            level = logging.WARNING if step < 0 else logging.INFO
+            logger.log(level, message, cause, governor.level, MAX_EFFORT)
