@@ -135,6 +135,11 @@ class Coding:
                     " (such as haar, db4, sym5 or bior2.2)"
                 )
 
+    @property
+    def can_predict(self) -> bool:
+        """Whether its reconstruction is defined in integers, as predicted frames need."""
+        return (self.coder, self.wavelet) == ("spiht", DEFAULT_WAVELET)
+
 
 @dataclass(frozen=True)
 class LossRange:
@@ -244,7 +249,7 @@ class Settings:
                 raise UsageError(
                     f"--latency is {self.latency_s:g} s; it must be 1 ms to {MAX_LATENCY_S:g} s"
                 )
-            if (self.coding.coder, self.coding.wavelet) != ("spiht", DEFAULT_WAVELET):
+            if not self.coding.can_predict:
                 raise UsageError(f"--latency needs --coder spiht and --wavelet {DEFAULT_WAVELET}")
         protection, is_wyner_ziv = self.protection, self.coding.coder == "sw-spiht"
         if protection.syndrome_feedback and not (is_wyner_ziv and protection.packet_size >= 1200):
@@ -260,12 +265,17 @@ class Settings:
         coding, protection = self.coding, self.protection
         return self.latency_s is not None or (
             isinstance(coding.gof, Default)
-            and (coding.coder, coding.wavelet) == ("spiht", DEFAULT_WAVELET)
+            and coding.can_predict
             and protection.loss is not None
             and protection.loss.is_default
             # The other codes exist to use damaged packets, which only GOFs can.
             and protection.channel_code.kind in ("none", "rcpc")
         )
+
+    def in_gofs(self) -> "Settings":
+        """These settings, for a stream that is sent in GOFs whatever comes back."""
+        loss = self.protection.loss and replace(self.protection.loss, is_default=False)
+        return replace(self, protection=replace(self.protection, loss=loss), latency_s=None)
 
     def for_stream(self, video: "VideoFormat") -> "Settings":
         """With a default GOF made to last about as long as it does at 30 frames/s."""

@@ -22,6 +22,7 @@ from mdstream.media.paths import refuse_overwrite
 from mdstream.media.sink import check_sink_path
 from mdstream.options import Decoding
 from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.storage.logs.bundles import Bundler
 from mdstream.storage.logs.totals import ReceiverTotals
 from mdstream.transport.address import Address, parse_address
 from mdstream.transport.live_receiver import Receiver
@@ -85,7 +86,7 @@ def command(
     refuse_overwrite([key_file], [output, stats])
     if output:
         check_sink_path(output)
-    totals = ReceiverTotals()
+    totals, bundler = ReceiverTotals(), Bundler()
     with ExitStack() as stack:
         receiver = Receiver(listening, decoding, load_key(key_file), interface, idle_timeout)
         stack.enter_context(receiver)
@@ -100,7 +101,8 @@ def command(
                     writing.add(event, receiver.session.is_ending)
                 return
             totals.add(event)
-            show_status(status_line(event))
+            for bundle in bundler.add(event):
+                show_status(status_line(bundle))
             if log:
                 log.add(event)
 

@@ -25,18 +25,27 @@ class _Status:
     log: LogFile | None
     frames: int = 0
     packets: int = 0
-    skipped_gofs: int = 0
+    skipped_frames: int = 0
+    rate_bps: float = 0.0
 
     def add(self, row: SenderRow) -> None:
         if self.log:
             self.log.add(row)
         self.frames += row.frames
         self.packets += row.packets
-        self.skipped_gofs += not row.packets
+        self.skipped_frames += row.frames * (not row.packets)
+        # One predicted frame's size says little of the rate.
+        weight = 1.0 if row.mode == "gofs" else max(1 / self.frames, 1 / 30)
+        self.rate_bps += weight * (row.rate_bps - self.rate_bps)
+        if row.mode != "gofs" and row.first_frame % 8:
+            return
         protect = "none" if row.protect is None else "{:.0%} to {:.0%}".format(*row.protect)
         loss = "no reports" if row.reported_loss is None else f"loss {row.reported_loss:.1%}"
+        how = f"protect {protect}"
+        if row.mode == "two-way" and row.round_trip_s is not None:
+            how = f"round trip {1000 * row.round_trip_s:.0f} ms"
         show_status(
-            f"frame {row.first_frame}  {format_bitrate(row.rate_bps)}  protect {protect}  {loss}"
+            f"frame {row.first_frame}  {format_bitrate(self.rate_bps)}  {how}  {loss}"
             f"  encoding {1000 * row.encode_s:.0f} ms at effort {row.effort}"
         )
 
@@ -80,5 +89,5 @@ def command(
             f" {format_bitrate(settings.rate.bps(video))} to {', '.join(map(str, addresses))}."
         )
         asyncio.run(_stream(sender, opened))
-    skipped = f"; {status.skipped_gofs} GOFs were skipped" if status.skipped_gofs else ""
+    skipped = f"; {status.skipped_frames} frames were skipped" if status.skipped_frames else ""
     say(f"Sent {status.frames} frames in {status.packets} packets{skipped}.")

@@ -45,7 +45,9 @@ OutputOption = Annotated[
     str | None,
     option("FILE", "Record to .y4m, .yuv, .mkv or .mp4; - is standard output.", "-o", "--output"),
 ]
-StatsOption = Annotated[Path | None, option("FILE", "Write a JSON Lines log, a row for each GOF.")]
+StatsOption = Annotated[
+    Path | None, option("FILE", "Write a JSON Lines log, a row for each GOF or frame.")
+]
 KeyFileOption = Annotated[Path | None, option("FILE", "The shared key, from `mdstream keygen`.")]
 InterfaceOption = Annotated[
     str | None, option("NAME", "The interface for multicast, such as eth0.")

@@ -62,7 +62,8 @@ def _replayed(path: Path, key: bytes | None, port: int | None) -> tuple[Facts, l
             f"{path} holds no mdstream packets that can be read ({others or 'no UDP'})"
         )
     # A replay's clock is not the sender's time of day.
-    return _stream_facts(session.stream.info), [dataclasses.replace(r, delay_s=None) for r in rows]
+    rows = [dataclasses.replace(row, delay_s=None) if row.mode == "gofs" else row for row in rows]
+    return _stream_facts(session.stream.info), rows
 
 
 def command(

@@ -41,11 +41,14 @@ def _describe(figures: dict[str, float], video: VideoFormat) -> Iterator[str]:
     rate_bps = 8 * figures["wire_bytes"] * float(video.fps) / frames
     spread = f" ± {figures['psnr_y_stdev']:.2f} over {figures['runs']} runs" * (figures["runs"] > 1)
     yield f"frames    {frames}, {figures['frozen_frames']:g} frozen"
+    yield f"freezes   {figures['freezes']:g}, {figures['freeze_s']:.2f} s in all"
+    delays_ms = (1000 * figures[f"delay_p{rank}_s"] for rank in (50, 95, 99))
+    yield "delay     median {:.0f} ms, 95% within {:.0f}, 99% within {:.0f}".format(*delays_ms)
     yield f"PSNR (Y)  {figures['psnr_y']:.2f} dB{spread}; worst frame {figures['worst_psnr_y']:.2f}"
     yield f"rate      {format_bitrate(rate_bps)}, {figures['wire_bytes']:.0f} bytes on the wire"
     yield (
         f"packets   {sent:g} sent, {lost:g} lost ({lost / sent:.1%}),"
-        f" {figures['packets_repaired']:g} repaired"
+        f" {figures['packets_repaired']:g} repaired, {figures['packets_resent']:g} resent"
     )
     yield f"roots     {figures['roots_recovered']:.0f} recovered"
 

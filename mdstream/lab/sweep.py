@@ -68,7 +68,7 @@ def _coded(
     if system.is_rival:
         tried = key_intervals(system.name, video)
         return [RivalSimulation(frames, video, settings, system.name, each) for each in tried]
-    return [Simulation(frames, video, settings, threads=1)]
+    return [Simulation(frames, video, settings.in_gofs(), threads=1)]
 
 
 def still_png(frame: Frame, video: VideoFormat) -> str:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab import html
 from mdstream.link.profile import PROFILE_VERSION
+from mdstream.storage.logs.bundles import bundled
 from mdstream.storage.logs.lines import read_log
 from mdstream.storage.logs.rows import ReceiverRow, SenderRow
 from mdstream.storage.logs.totals import ReceiverTotals
@@ -56,17 +57,32 @@ def _lost_runs(rows: Sequence[ReceiverRow]) -> tuple[int, list[int]]:
     return len(states), [len(list(run)) for is_lost, run in runs if is_lost]
 
 
+def _frames_by_mode(rows: Rows) -> Iterator[str]:
+    for mode in sorted({row.mode for row in rows}):
+        counts = [row.frames for row in rows if row.mode == mode]
+        yield f"{sum(counts)} {f'in {len(counts)} GOFs' if mode == 'gofs' else mode}"
+
+
 def summary(rows: Rows) -> list[tuple[str, str]]:
     received = [row for row in rows if isinstance(row, ReceiverRow)]
     facts = [
         ("streams", str(len({row.ssrc for row in rows}))),
-        ("frames", f"{sum(row.frames for row in rows)} in {len(rows)} GOFs"),
+        ("frames", ", ".join(_frames_by_mode(rows))),
         ("median rate", format_bitrate(median(row.rate_bps for row in rows))),
     ]
     if delays_s := [row.delay_s for row in rows if row.delay_s is not None]:
         facts.append(("delay", f"median {median(delays_s):.3f} s, most {max(delays_s):.3f} s"))
+    if trips_s := [row.round_trip_s for row in rows if row.round_trip_s is not None]:
+        facts.append(("round trip", f"median {median(trips_s):.3f} s, most {max(trips_s):.3f} s"))
+    if any(row.mode != "gofs" for row in rows):
+        resent, packets = (
+            sum(getattr(row, n) for row in rows) for n in ("packets_resent", "packets")
+        )
+        facts.append(("resends", f"{resent}, for {packets} packets"))
     if not received:
-        return [*facts, ("skipped GOFs", str(sum(not row.packets for row in rows)))]
+        what = "GOFs" if all(row.mode == "gofs" for row in rows) else "frames"
+        skipped = sum(row.frames if what == "frames" else 1 for row in rows if not row.packets)
+        return [*facts, (f"skipped {what}", str(skipped))]
     totals = ReceiverTotals()
     for row in received:
         totals.add(row)
@@ -81,10 +97,15 @@ def _share(part: float, whole: float) -> float:
     return 100 * part / whole if whole else 0.0
 
 
+def _frozen_frames(row: ReceiverRow) -> int:
+    return row.frames * (not row.descriptions_received)
+
+
 _RECEIVER_CHARTS: dict[tuple[str, str], _Series] = {
     ("Packets", "% of those sent"): {
         "lost": lambda row: _share(row.packets_lost, row.packets),
         "not repaired": lambda row: _share(row.packet_states.count("l"), row.packets),
+        "resent": lambda row: _share(row.packets_resent, row.packets),
         "dropped by this host": lambda row: _share(row.host_drops, row.packets),
     },
     ("Picture data decoded", "% of what was sent"): {
@@ -95,16 +116,16 @@ _RECEIVER_CHARTS: dict[tuple[str, str], _Series] = {
         "capture to display": lambda row: row.delay_s,
         "buffer": lambda row: row.buffer_s,
         "jitter": lambda row: row.jitter_s,
+        "round trip": lambda row: row.round_trip_s,
     },
-    ("Frozen frames", "frames"): {
-        "mdstream": lambda row: row.frames * (not row.descriptions_received)
-    },
+    ("Frozen frames", "frames"): {"mdstream": _frozen_frames},
     ("Root recovery", "roots"): {"mdstream": lambda row: row.roots_recovered},
 }
 _SENDER_CHARTS: dict[tuple[str, str], _Series] = {
     ("Rate sent", "Mbit/s"): {"mdstream": lambda row: row.rate_bps / 1e6},
     ("Loss", "%"): {
         "reported": lambda row: row.reported_loss and 100 * row.reported_loss,
+        "resent": lambda row: _share(row.packets_resent, row.packets),
         "protected up to": lambda row: row.protect and 100 * row.protect[1],
     },
     ("Time", "s"): {
@@ -117,8 +138,11 @@ _SENDER_CHARTS: dict[tuple[str, str], _Series] = {
 
 
 def trial_page(name: str, rows: Rows) -> str:
+    bundles: Rows = list(bundled(row for row in rows if isinstance(row, ReceiverRow))) or rows
+
     def curve(value: Callable[[Any], float | None]) -> html.Curve:
-        points = [(row.time_s - rows[0].time_s, value(row)) for row in rows]
+        shown = rows if value is _frozen_frames else bundles
+        points = [(row.time_s - rows[0].time_s, value(row)) for row in shown]
         known = [(x, y) for x, y in points if y is not None]
         return html.Curve([x for x, _ in known], [y for _, y in known])
 
@@ -157,7 +181,7 @@ def loss_profile(rows: Rows) -> str:
         'figures = "measured"',
         "loop = true",
     ]
-    for stretch in _stretches(received):
+    for stretch in _stretches(list(bundled(received))):
         sent, runs = _lost_runs(stretch)
         netem = "loss 100%" if runs else "loss 0%"
         if 0 < sum(runs) < sent:

@@ -22,7 +22,7 @@ _STOP_WITHIN_S = 4.0
 
 
 class Sender(Endpoint):
-    """Each target is one path. `stream.protection` may be changed while it runs."""
+    """Each target is one path. `stream.change` may be called while it runs."""
 
     def __init__(
         self,

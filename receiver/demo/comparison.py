@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from mdstream.link.profile import Profile
 from mdstream.media.quality import psnr_y
+from mdstream.options import Settings
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.video import Frame, VideoFormat
@@ -27,8 +28,8 @@ class Comparison:
         self.video = video
         self._link, self._follows_rate = link, plan.settings.protection.auto
         self._rate_bps = plan.settings.rate.bps(video)
-        self.rival = Rival(video, plan.settings, link(), plan.seed)
-        self.sent = {"ours": Sent(), "rival": self.rival.sent}
+        self.sent, self._seed = {"ours": Sent(), "rival": Sent()}, plan.seed
+        self.match_delay(plan.settings)
         self._executor = ThreadPoolExecutor(1, "x264")
         self._sources: dict[int, Frame] = {}
         self._carried: dict[int, Frame] = {}
@@ -37,6 +38,10 @@ class Comparison:
         self._shown = {role: video.gray_frame() for role in ("source", "ours", "rival")}
         fitting = min(_MAX_HELD_S * video.fps, _MAX_HELD_BYTES / (1.5 * video.pixels))
         self._most_held = max(int(fitting), 4 * plan.settings.coding.gof)
+
+    def match_delay(self, settings: Settings) -> None:
+        """Starts x264 afresh, with the delay of a stream of ours that has these settings."""
+        self.rival = Rival(self.video, settings, self._link(), self._seed, self.sent["rival"])
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)
@@ -55,7 +60,7 @@ class Comparison:
 
     def add_sent(self, row: SenderRow) -> None:
         self.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
-        if self._follows_rate and row.wire_bytes:
+        if self._follows_rate and row.wire_bytes and row.mode == "gofs":
             self._rate_bps = row.rate_bps
 
     async def match(

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from mdstream.errors import UsageError
 from mdstream.link.profile import Profile, built_in_profiles, read_profile
-from mdstream.options import LossRange, Protection
+from mdstream.options import DEFAULT_LATENCY_S, LossRange, Protection, Settings
 
 _MAX_BURST_PACKETS = 1000
 _OPENING_LOSS = 0.2
@@ -29,9 +29,15 @@ class Controls:
     """Descriptions that the receiver throws away, counted from 1."""
     recover_roots: bool = True
     protect: bool = True
+    predict: bool = False
+    """Predicted frames and resends, in place of the papers' GOFs."""
 
     def changed(
-        self, changes: Mapping[str, Any], profiles: Mapping[str, Profile], descriptions: int
+        self,
+        changes: Mapping[str, Any],
+        profiles: Mapping[str, Profile],
+        descriptions: int,
+        can_predict: bool = True,
     ) -> Self:
         """A copy with a page's changes. A profile is chosen by name, so no page can open a file."""
         allowed: dict[str, Callable[[Any], bool]] = {
@@ -45,6 +51,7 @@ class Controls:
             ),
             "recover_roots": lambda value: isinstance(value, bool),
             "protect": lambda value: isinstance(value, bool),
+            "predict": lambda value: isinstance(value, bool) and (can_predict or not value),
         }
         for name, value in changes.items():
             if name not in allowed:
@@ -53,7 +60,10 @@ class Controls:
                 raise UsageError(f"{name} cannot be {value!r}")
         start = replace(self, loss=None, ber=None) if "profile" in changes else self
         cut = tuple(sorted(set(changes.get("cut", self.cut))))
-        return replace(start, **{**changes, "cut": cut})
+        # Only GOFs go unprotected, so each of these switches may throw the other.
+        predict = changes.get("predict", self.predict and changes.get("protect", True))
+        protect = changes.get("protect", self.protect) or predict
+        return replace(start, **{**changes, "cut": cut, "predict": predict, "protect": protect})
 
     def link(self, profiles: Mapping[str, Profile]) -> Profile:
         link, ber = profiles[self.profile], self.ber
@@ -69,13 +79,25 @@ class Controls:
             return replace(given, loss=None, auto=False)
         return replace(given, loss=given.loss or LossRange())
 
+    def settings(self, given: Settings) -> Settings:
+        """What the sender should now be doing."""
+        settings = replace(given, protection=self.protection(given.protection))
+        if not self.predict:
+            return settings.in_gofs()
+        if self.cut:  # The stream would not choose so many.
+            coding = replace(given.coding, descriptions=int(given.coding.descriptions))
+            settings = replace(settings, coding=coding)
+        return settings if settings.predicts else replace(settings, latency_s=DEFAULT_LATENCY_S)
 
-def opening(given: Profile | None, protection: Protection) -> tuple[Controls, dict[str, Profile]]:
+
+def opening(given: Profile | None, settings: Settings) -> tuple[Controls, dict[str, Profile]]:
     """The controls at the start, and the profiles to choose from, by name."""
     profiles = {name: read_profile(path) for name, path in built_in_profiles().items()}
     first = given or _SLIDERS_ONLY
     name = first.name if profiles.get(first.name, first) == first else f"{first.name} (as given)"
-    controls = Controls(name, protect=protection.loss is not None)
+    controls = Controls(
+        name, protect=settings.protection.loss is not None, predict=settings.predicts
+    )
     if given is None:
         controls = replace(controls, loss=_OPENING_LOSS, ber=0.0)
     return controls, {name: first} | profiles

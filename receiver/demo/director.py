@@ -13,7 +13,9 @@ from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
 from mdstream.media.paths import describe
 from mdstream.media.source import SCENE
+from mdstream.options import DEFAULT_LATENCY_S
 from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.storage.logs.bundles import Bundler
 from mdstream.storage.logs.rows import ReceiverRow, SenderRow
 from mdstream.storage.logs.totals import ReceiverTotals
 from mdstream.transport.address import Address
@@ -41,7 +43,7 @@ class Director:
         self._totals = ReceiverTotals()
         self._scores = defaultdict[str, Score](Score)
         self._plan = plan
-        self._controls, self._profiles = opening(plan.profile, plan.settings.protection)
+        self._controls, self._profiles = opening(plan.profile, plan.settings)
         self._link = self._controls.link(self._profiles)
         self._lines: dict[str, Line] = {}
         self._comparison: Comparison | None = None
@@ -112,7 +114,10 @@ class Director:
                 self._frame_count = frame_count
                 self._comparison.add_source(frame_count, None)
                 gof_s = float(self._plan.settings.coding.gof / self._comparison.video.fps)
-                loop.call_later(3 * gof_s + _LAST_FRAME_WAIT_S, self._stop.set)
+                loop.call_later(
+                    3 * gof_s + (self._plan.settings.latency_s or 0) + _LAST_FRAME_WAIT_S,
+                    self._stop.set,
+                )
             case PlayedFrame() | ReceiverRow():
                 self._played.put_nowait((message, loop.time()))
 
@@ -127,12 +132,14 @@ class Director:
     async def _play(self) -> None:
         clock = asyncio.get_running_loop().time
         recent, scored_s, status = defaultdict[str, Score](Score), clock(), ""
+        bundler = Bundler()
         while True:
             event, arrived_s = await self._played.get()
             if isinstance(event, ReceiverRow):
                 self._totals.add(event)
                 self._viewer.report(event)
-                status = status_line(event)
+                for bundle in bundler.add(event):
+                    status = status_line(bundle)
                 continue
             assert self._comparison
             wait_s = arrived_s + _RIVAL_WAIT_S - clock()
@@ -155,14 +162,17 @@ class Director:
         if not self._comparison:  # The children are still being told where to send.
             return
         settings = self._plan.settings
+        coding, did_predict = settings.coding, self._controls.predict
         self._controls = self._controls.changed(
-            changes, self._profiles, settings.coding.descriptions
+            changes, self._profiles, coding.descriptions, coding.can_predict
         )
+        if self._controls.predict != did_predict:
+            self._comparison.match_delay(self._controls.settings(settings))
         link = self._controls.link(self._profiles)
         if link != self._link:  # Setting a profile starts its phases again.
             self._link = link
             self._lines["link"].send(link)
-        self._lines["sender"].send(self._controls.protection(settings.protection))
+        self._lines["sender"].send(self._controls.settings(settings))
         self._lines["receiver"].send(self._controls)
         self._describe()
 
@@ -170,6 +180,10 @@ class Director:
         source, settings = self._plan.source, self._plan.settings
         name = "The built-in scene" if source == SCENE else PurePath(describe(source)).name
         count = settings.coding.descriptions
+        detail = f"GOFs of {settings.coding.gof}, in {count} description{'s' * (count > 1)}"
+        if self._controls.predict:
+            latency_ms = 1000 * (settings.latency_s or DEFAULT_LATENCY_S)
+            detail = f"Predicted frames with resends, in {latency_ms:.0f} ms"
         rival = self._comparison.rival if self._comparison else None
         video = self._comparison and self._comparison.video
         self._viewer.describe(
@@ -178,7 +192,7 @@ class Director:
                 {
                     "role": "ours",
                     "name": "mdstream",
-                    "detail": f"{count} description{'s' * (count > 1)}",
+                    "detail": detail,
                 },
                 {
                     "role": "rival",

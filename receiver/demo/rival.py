@@ -7,7 +7,7 @@ import av
 from mdstream.lab.rivals import h264
 from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Path, has_way_back
 from mdstream.link.profile import Profile
-from mdstream.options import Settings
+from mdstream.options import DEFAULT_LATENCY_S, Settings
 from mdstream.video import Frame, VideoFormat
 
 from .tallies import Sent
@@ -21,11 +21,18 @@ _KEY_INTERVAL_S = 2
 class Rival:
     """Its link runs on a virtual clock, so its frames are ready before ours are played."""
 
-    def __init__(self, video: VideoFormat, settings: Settings, profile: Profile, seed: int) -> None:
-        self.sent = Sent()
+    def __init__(
+        self, video: VideoFormat, settings: Settings, profile: Profile, seed: int, sent: Sent
+    ) -> None:
+        self.sent = sent
         self._video, self._fps = video, float(video.fps)
         self._packet_size, gof = settings.protection.packet_size, settings.coding.gof
         self._allowance = Allowance(gof, self._fps)
+        if settings.predicts:
+            gof, self._allowance = (
+                1,
+                Allowance(1, self._fps, settings.latency_s or DEFAULT_LATENCY_S),
+            )
         lookahead, key_interval = self._allowance.lookahead, round(_KEY_INTERVAL_S * self._fps)
         if has_way_back(profile):
             self.name, self.detail = "x264 + SRT", "Lost packets are resent, in the same delay"

@@ -48,7 +48,7 @@ class SourceEnd:
 
 
 async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
-    """Reports the format, each frame and each row. Its orders are a target, then protections."""
+    """Reports the format, each frame and each row. Its orders are a target, then settings."""
     source = await asyncio.to_thread(open_for_streaming, plan.source, plan.source_options)
     fps = float(source.format.fps)
     most = max(1, round(plan.duration_s * fps)) if plan.duration_s else None
@@ -58,9 +58,10 @@ async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
         sender.on_frame = lambda number, frame: line.send(
             SourceFrame(number, frame) if frame else SourceEnd(number)
         )
-        obeying = _obey(orders, lambda order: setattr(sender.session, "protection", order))
+        obeying = _obey(orders, sender.stream.change)
         # A stored source plays as a camera that has already taken one GOF, for an earlier picture.
-        head_start_s = sender.session.gof_s - 1 / fps if source.pace == "stored" else 0.0
+        is_early = source.pace == "stored" and not plan.settings.predicts
+        head_start_s = (sender.stream.gofs.gof_s - 1 / fps) * is_early
         await sender.run(islice(source, most), source.pace, head_start_s=head_start_s)
         obeying.cancel()
 

@@ -17,6 +17,7 @@ from typing import Self
 from aiohttp import WSMsgType, web
 
 from mdstream.errors import UsageError
+from mdstream.storage.logs.bundles import Bundler
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.transport.address import Address
 from mdstream.video import Frame, VideoFormat
@@ -56,7 +57,7 @@ class Viewer:
         }
         self._pages: dict[web.WebSocketResponse, Outbox] = {}
         self._reports = deque[str](maxlen=MAX_REPORTS)
-        self._played_s = 0.0
+        self._bundler, self._played_s = Bundler(), 0.0
         self.describe([{"name": "Received", "role": "ours"}])
 
     async def __aenter__(self) -> Self:
@@ -102,8 +103,9 @@ class Viewer:
         self._played_s += float(1 / video.fps)
 
     def report(self, row: ReceiverRow) -> None:
-        """Adds a GOF to the charts and the table."""
-        self._publish("gof", **asdict(row))
+        """Adds a GOF, or in time a run of predicted frames, to the charts and the table."""
+        for bundle in self._bundler.add(row):
+            self._publish("gof", **asdict(bundle))
 
     def report_quality(self, psnr_db: Mapping[str, float]) -> None:
         """Charts the mean PSNR of the frames just played."""

@@ -16,7 +16,7 @@ class BitErrorTrial:
     def __init__(self, clip: Clip, coding: Coding, channel_code: str) -> None:
         protection = Protection(loss=None, channel_code=ChannelCode.parse(channel_code))
         settings = Settings(Rate(bpp=_PAPERS_BPP), coding, protection)
-        self._simulation = Simulation(clip.frames, clip.video, settings)
+        self._simulation = Simulation(clip.frames, clip.video, settings.in_gofs())
 
     def psnr_y(self, ber: float, runs: int, decoding: Decoding | None = None) -> float:
         link = load_link(ber=ber)

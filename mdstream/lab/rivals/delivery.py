@@ -27,10 +27,11 @@ _PROBE_S = 30.0
 
 @dataclass(frozen=True)
 class Allowance:
-    """How a rival spends the delay of a stream of ours, which is three GOFs."""
+    """How a rival spends the delay of a stream of ours, which is three GOFs unless it is given."""
 
     gof: int
     fps: float
+    delay_s: float | None = None
 
     @property
     def lookahead(self) -> int:
@@ -40,11 +41,15 @@ class Allowance:
     @property
     def block_frames(self) -> int:
         """What an erasure code may be spread over."""
+        if self.delay_s is not None:
+            return max(round(self.delay_s * self.fps * 2 / 3), 1)
         return (_DELAY_GOFS - 1) * self.gof
 
     @property
     def latency_s(self) -> float:
         """How long a packet may take, resends included."""
+        if self.delay_s is not None:
+            return max(self.delay_s - 1 / self.fps, self.delay_s / 2)
         held = self.lookahead + _REORDERED_FRAMES * bool(self.lookahead)
         return (_DELAY_GOFS * self.gof - held - 1) / self.fps
 

@@ -60,7 +60,7 @@ class FrameSender:
     def __init__(
         self, video: VideoFormat, settings: Settings, packetizer: Packetizer, paths: int
     ) -> None:
-        self.protection = settings.protection
+        self.protection, self.descriptions = settings.protection, settings.coding.descriptions
         self.latency_s = latency_s = settings.latency_s or DEFAULT_LATENCY_S
         self.info = StreamInfo(video, replace(settings.coding, gof=1), version=VERSION_2)
         self._frame_s, ceiling_bps = float(1 / video.fps), settings.rate.bps(video)
@@ -415,7 +415,7 @@ class FrameSender:
 
     def _goal(self, target: int, most: int, effort: int, is_intra: bool) -> FrameGoal | None:
         """From bytes on the wire to bytes of picture. None if that leaves too few."""
-        packetizer, descriptions = self._packetizer, self.info.coding.descriptions
+        packetizer, descriptions = self._packetizer, self.descriptions
         packet_bytes = max(self._outlook.packet_bytes, packetizer.least_packet_bytes)
         room = packetizer.piece_room(packet_bytes) - PIECE_HEADER_BYTES
         if isinstance(descriptions, Default):

@@ -8,14 +8,13 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from mdstream.codec.model.gof import CodedGof
 from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.codec.predictive.mirror import Mirror
-from mdstream.options import Protection, Settings
+from mdstream.options import Settings
 from mdstream.session.effort import EffortGovernor
 from mdstream.session.sending.audience import SILENCE_S
 from mdstream.session.sending.frames import FramePlan, FrameSender
@@ -62,16 +61,13 @@ class OutgoingStream:
         self.video, self._threads = video, threads
         self._settings = settings = settings.for_stream(video)
         self.gofs = SenderSession(video, settings, seed, paths)
-        self.allows_frames = settings.predicts
-        """It may be changed while the stream runs, as may `allows_gofs`."""
-        self.allows_gofs = settings.latency_s is None
         self.kept_datagrams: dict[GofPlan, list[Datagram]] | None = None
         """Lets a simulation code each GOF once, for all its runs."""
         self.frame_count = 0
         self._paths = paths
         self._frames: FrameSender | None = None
         self._is_predicting = False
-        if self.allows_frames:
+        if self._settings.predicts:
             self._start_predicting(0.0)
         self._group: list[tuple[Frame, float]] = []
         self._waiting: deque[_Captured] = deque()
@@ -81,16 +77,12 @@ class OutgoingStream:
         self._switched_s = self._announced_s = -math.inf
         self._is_coding = self._has_ended = self._has_said_goodbye = self._is_skipping = False
 
-    @property
-    def protection(self) -> Protection:
-        """Its `loss` and `auto` may be changed while the stream runs."""
-        return self.gofs.protection
-
-    @protection.setter
-    def protection(self, protection: Protection) -> None:
-        self.gofs.protection = protection
+    def change(self, settings: Settings) -> None:
+        """Takes a new kind of stream, protection against loss, or number of descriptions in it."""
+        self._settings, self.gofs.protection = settings, settings.protection
         if self._frames:
-            self._frames.protection = protection
+            self._frames.protection = settings.protection
+            self._frames.descriptions = settings.coding.descriptions
 
     @property
     def is_predicting(self) -> bool:
@@ -183,18 +175,20 @@ class OutgoingStream:
             heard_s = frames.audience.heard_s
             is_unheard = now_s - heard_s > SILENCE_S and settled_s > _FIRST_REPORT_S
             is_shared = len(frames.audience.listeners(now_s)) > 1
-            wants_gofs = not self.allows_frames or (self.allows_gofs and (is_unheard or is_shared))
+            wants_gofs = not self._settings.predicts or (
+                not self._settings.latency_s and (is_unheard or is_shared)
+            )
             if wants_gofs and self.frame_count % self.gofs.info.coding.gof == 0:
                 self._is_predicting, self._switched_s = False, now_s
                 self.gofs.audience.inherit(frames.audience)
-                if self.allows_frames:
+                if self._settings.predicts:
                     cause = "Several receivers report" if is_shared else "No reports arrive"
                     logger.info("%s; sending one-way, in GOFs.", cause)
-        elif self.allows_frames:
+        elif self._settings.predicts:
             listeners = self.gofs.audience.listeners(now_s)
             is_alone = len(listeners) == 1 and listeners[0].takes_frames
             was_shared = frames is not None and frames.was_shared(self._switched_s)
-            if not self.allows_gofs or (
+            if self._settings.latency_s or (
                 is_alone
                 and not (was_shared and now_s - listeners[0].first_heard_s < _STEADY_REPORTS_S)
             ):
@@ -204,8 +198,7 @@ class OutgoingStream:
     def _start_predicting(self, now_s: float) -> None:
         gofs = self.gofs
         if self._frames is None:
-            settings = replace(self._settings, protection=gofs.protection)
-            self._frames = FrameSender(self.video, settings, gofs.packetizer, self._paths)
+            self._frames = FrameSender(self.video, self._settings, gofs.packetizer, self._paths)
         # The last GOF is still to be sent.
         self._frames.resume(1.3 * gofs.gof_s + 0.1 if self.frame_count else 0.0, now_s)
         self._is_predicting, self._switched_s = True, now_s

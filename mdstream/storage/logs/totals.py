@@ -40,9 +40,10 @@ class ReceiverTotals:
     def __str__(self) -> str:
         lost = self.packets_lost / max(self.packets_sent, 1)
         dropped = "".join(f", {count} {reason}" for reason, count in sorted(self.dropped.items()))
+        grouped = f" in {self.gofs} GOFs" * (self.gofs != self.frames or not self.gofs)
         resent = f" ({self.packets_resent} by resends)" * bool(self.packets_resent)
         return (
-            f"{self.frames} frames in {self.gofs} GOFs ({self.empty_gofs} empty, {self.late_gofs}"
+            f"{self.frames} frames{grouped} ({self.empty_gofs} empty, {self.late_gofs}"
             f" late); {self.packets_lost} of {self.packets_sent} packets lost ({lost:.1%}),"
             f" {self.packets_repaired} repaired{resent},"
             f" {self.host_drops} dropped by this host{dropped};"

@@ -18,6 +18,7 @@ export class Controls {
       burst: ({ value }) => ({ burst_packets: +value }),
       ber: ({ value }) => ({ ber: BIT_ERROR_RATES[value] }),
       protect: ({ checked }) => ({ protect: checked }),
+      predict: ({ checked }) => ({ predict: checked }),
       recover: ({ checked }) => ({ recover_roots: checked }),
     };
     for (const [id, change] of Object.entries(changes)) {
@@ -28,7 +29,7 @@ export class Controls {
   show({ controls, profiles, descriptions }) {
     byId("controls").hidden = !controls;
     if (!controls) return;
-    const { profile, loss, burst_packets, ber, cut, protect, recover_roots } = controls;
+    const { profile, loss, burst_packets, ber, cut, protect, predict, recover_roots } = controls;
     if (!byId("profile").length) this.#build(Object.keys(profiles), descriptions);
     byId("profile").value = profile;
     byId("note").textContent = profiles[profile];
@@ -39,6 +40,7 @@ export class Controls {
     const errors = ber === null ? UNSET : ber ? ber.toExponential(0) : "none";
     this.#slide("ber", BIT_ERROR_RATES.findLastIndex((rate) => rate <= ber), errors);
     byId("protect").checked = protect;
+    byId("predict").checked = predict;
     byId("recover").checked = recover_roots;
     this.#cut = cut;
     [...byId("cut").children].forEach((button, index) => {

@@ -42,7 +42,7 @@ function row(gof) {
   return html(
     "div",
     { class: "gof" },
-    html("span", {}, gof.gof),
+    html("span", {}, gof.first_frame),
     cell(packets(gof), gof.late ? "late" : `${gof.packets_received} of ${gof.packets}`),
     cell(descriptions(gof), `${gof.descriptions_received} of ${gof.decoded_bytes.length}`),
   );

@@ -21,6 +21,7 @@ const quality = new Chart("PSNR, dB", { ours: decibels, rival: decibels }, { fro
 const loss = new Chart("Packets, %", {
   lost: (value) => `${value.toFixed(0)}% missing`,
   repaired: (value) => `${value.toFixed(0)}% repaired`,
+  decoded: (value) => `${value.toFixed(0)}% resent`,
 });
 const rate = new Chart(
   "Rate, Mbit/s",
@@ -32,6 +33,7 @@ const delay = new Chart(
   {
     decoded: (value) => `${value.toFixed(2)} in all`,
     source: (value) => `${value.toFixed(2)} buffered`,
+    repaired: (value) => `${(1000 * value).toFixed(0)} ms round trip`,
   },
   { leastStep: 0.01 },
 );
@@ -68,9 +70,13 @@ const handlers = {
   gof(gof) {
     const percent = (count) => (100 * count) / gof.packets;
     const missing = gof.packets - gof.packets_received;
-    loss.add(gof.at_s, { lost: percent(missing), repaired: percent(gof.packets_repaired) });
+    loss.add(gof.at_s, {
+      lost: percent(missing),
+      repaired: percent(gof.packets_repaired),
+      decoded: gof.mode === "two-way" ? percent(gof.packets_resent) : null,
+    });
     rate.add(gof.at_s, { decoded: gof.rate_bps / 1e6 });
-    delay.add(gof.at_s, { decoded: gof.delay_s, source: gof.buffer_s });
+    delay.add(gof.at_s, { decoded: gof.delay_s, source: gof.buffer_s, repaired: gof.round_trip_s });
     table.add(gof);
     recent = [...recent.filter(({ at_s }) => at_s > gof.at_s - HEADLINE_S), gof];
     setStatus(gof.packets_received ? "Live" : "No packets");
