@@ -105,7 +105,7 @@ class Audience:
         for packet, arrived_s in arrived:
             held_s = report.time_s - arrived_s
             listener.paths[packet.path].arrived(
-                packet, arrived_s, held_s, listener.loss.loss, now_s
+                packet, arrived_s, held_s, 1 - listener.loss.loss, now_s
             )
         rates = listener.path_rates_bps()
         live = [each for each, rate in zip(listener.paths, rates, strict=True) if rate]

@@ -30,6 +30,8 @@ class Outlook:
     round_s: float
     """From sending a piece until it can be sent again. Infinite on a one-way link."""
     most_packet_bytes: int
+    is_congested: bool = False
+    """Then the queue on the way takes up whatever time there is to spare."""
 
     @cached_property
     def risk(self) -> float:
@@ -66,6 +68,8 @@ class Outlook:
     @cached_property
     def slack_s(self) -> float:
         """How long a frame may wait to be sent, and still have the resends that it needs."""
+        if self.is_congested:
+            return 0.0
         if self.round_s == math.inf:
             return self.span_s / 3
         loss = min(max(self.loss, _TOLERATED_RISK), _MOST_LOSS)

@@ -136,6 +136,7 @@ class FrameSender:
         self._outbox.peek()
         backlog_s = 8 * self._outbox.waiting_bytes / outlook.rate_bps / outlook.useful_share
         backlog_s = max(backlog_s - budget.encode_s - budget.backlog_s, 0.0)
+        backlog_s += routes.excess_s(now_s)
         left_s = max(
             left_s - budget.backlog_s, self._frame_s / 4 * (lateness_s < left_s + self._frame_s)
         )
@@ -226,7 +227,7 @@ class FrameSender:
         self._outbox.find_losses(self._routes.is_judged)
         self._closed_before, self._checksum = message.closed_before, message.checksum
         self.budget.decode_s = message.decode_s
-        self.budget.crossing_s = min(each.least_round_trip.value for each in listener.paths) / 2
+        self.budget.crossing_s = self._routes.crossing_s()
 
     def next_send_s(self, now_s: float) -> float:
         """When `poll` next has something to do, unless an acknowledgement comes first."""
@@ -239,6 +240,13 @@ class FrameSender:
     def poll(self, now_s: float) -> list[Datagram]:
         self._review(now_s)
         routes, due = self._routes, []
+        probe_s, path = routes.next_probe()
+        if probe_s <= now_s:
+            if self._is_idle:
+                routes.wake(now_s)
+            routes.probed(path, now_s)
+            message = frame_packet.probe_message(self._sending(path, now_s))
+            due.append(self._send(path, message, None, now_s)[0])
         while (
             route := routes.choose(self._outlook.packet_bytes, now_s)
         ) and route.ready_s <= now_s:
@@ -251,11 +259,6 @@ class FrameSender:
                 break
             due.append(datagram)
         self._is_idle |= route is None
-        probe_s, path = routes.next_probe()
-        if probe_s <= now_s:
-            routes.wake(now_s)
-            message = frame_packet.probe_message(self._sending(path, now_s))
-            due.append(self._send(path, message, None, now_s)[0])
         return due
 
     def _lasting_s(self, now_s: float) -> float:
@@ -411,6 +414,7 @@ class FrameSender:
             max(span_s, 0.005),
             max(round_s, 0.005),
             self.protection.packet_size,
+            any(each.control.is_limiting for each in paths),
         )
 
     def _goal(self, target: int, most: int, effort: int, is_intra: bool) -> FrameGoal | None:

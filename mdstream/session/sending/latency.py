@@ -10,7 +10,8 @@ from mdstream.options import MAX_LATENCY_S
 _UNMEASURED_CROSSING_S = 0.025
 _LEAST_DECODE_S = 0.002
 _LEAST_SENDING_S = 0.012
-_FALL_PER_S = 0.05
+_LASTING_S = 0.3
+_FALL_PER_S = 0.2
 _CATCH_UP_PER_S = 0.3
 _WORTH_SAYING_S = 0.01
 _SURE_AFTER_FRAMES = 15
@@ -30,6 +31,7 @@ class LatencyBudget:
         """As the receiver reports it."""
         self._frame_s = frame_s
         self._encodes_s: deque[float] = deque(maxlen=15)
+        self._leasts_s: deque[float] = deque(maxlen=max(round(_LASTING_S / frame_s), 1))
         self._captured_s = -math.inf
         self._frames_over = 0
 
@@ -65,7 +67,8 @@ class LatencyBudget:
         least_s = (
             self.encode_s + sending_s + self.crossing_s + (lateness_s or 0.0) + self.allowance_s
         )
-        wanted_s = min(max(self._latency_s, least_s), MAX_LATENCY_S)
+        self._leasts_s.append(least_s)
+        wanted_s = min(max(self._latency_s, min(self._leasts_s)), MAX_LATENCY_S)
         self.delay_s = max(wanted_s, self.delay_s - _FALL_PER_S * self._frame_s)
         self.backlog_s = max(self.backlog_s - _CATCH_UP_PER_S * self._frame_s, 0.0)
         is_over = wanted_s > max(

@@ -20,11 +20,15 @@ _QUEUE_S = 0.05
 _USUAL_BPS = 1e6
 _OVERFLOW_QUEUE_S = 0.025
 _OVERFLOW_LOSS = 0.1
-_DRAIN_S = 0.3
-_GROWTH = 0.6
-_WINDOW_S = 0.15
+_FULL = 1.3
+_DRAIN_S = 0.6
+_LEAST_SHARE = 0.6
+_GROWTH, _MOST_GROWTH = 0.4, 1.5
+_WINDOW_S = 0.45
+_SHORT_WINDOW_WEIGHT = 1.3
 _WINDOW_BYTES = 3000
-_STALL_S = 0.1
+_STALL_S, _OUTAGE_S = 0.1, 0.4
+_PROBES_BYTES = 90
 _RECENT_S = 0.06
 _STUCK_S = 1.5
 _SAMPLES = 24
@@ -37,6 +41,8 @@ class Delivery(NamedTuple):
     arrived_s: float
     size_bytes: int
     first_sent_s: float
+    arrived_share: float
+    """Of those packets, over the share that arrives while there is no queue."""
 
 
 class RateControl:
@@ -47,38 +53,57 @@ class RateControl:
         self.delay_s = self.base_s = 0.0
         """The latest one-way delay and the path's own. Both hold the two clocks' offset."""
         self._latency_s, self._reaction_s = latency_s, reaction_s
+        self._target_s = _QUEUE_S
         self._base = WindowedLeast()
         self._samples: deque[tuple[float, float]] = deque(maxlen=_SAMPLES)
-        self._steps: deque[tuple[int, float, float]] = deque(maxlen=512)
+        self._steps: deque[tuple[float, float, float]] = deque(maxlen=512)
         """For each delivery: its bytes, the time since the last, and how much of that was busy."""
-        self._arrived_s = -math.inf
+        self._arrived_s = self._queued_s = -math.inf
         self._mark = (math.inf, 0.0, 0.0)
 
+    @property
+    def is_limiting(self) -> bool:
+        """Whether the path has lately had a queue, or carries less than the stream would send."""
+        return self.rate_bps < self._ceiling_bps or self._arrived_s - self._queued_s < 2 * _WINDOW_S
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the queue is so long that loss may well be its doing."""
+        return self.queue_s > _FULL * self._target_s
+
     def update(self, delivery: Delivery, loss: float) -> None:
-        sent_s, arrived_s, size_bytes, first_sent_s = delivery
+        sent_s, arrived_s, size_bytes, first_sent_s, arrived_share = delivery
         self._follow_delay(arrived_s - sent_s, arrived_s)
         elapsed_s, self._arrived_s = max(arrived_s - self._arrived_s, 0.0), arrived_s
         if elapsed_s == math.inf:
             return
         busy_s = min(elapsed_s, max(arrived_s - first_sent_s - self.base_s, 0.0))
-        self._steps.append((size_bytes, elapsed_s, busy_s))
-        if not (measured := self._throughputs_bps()):
+        if elapsed_s > _OUTAGE_S:
+            self._mark = (math.inf, 0.0, 0.0)
+        # What a full queue dropped was not carried. A probe is too small to measure by.
+        if size_bytes > _PROBES_BYTES or not busy_s > _STALL_S / 4:
+            self._steps.append((size_bytes * (arrived_share if self.is_full else 1), elapsed_s, busy_s))
+        window_s = max(_WINDOW_S, 1.5 * self._reaction_s)
+        if not (lately := self._throughputs_bps(window_s / 3)):
             return
-        carried_bps, capacity_bps = measured
+        carried_bps, capacity_bps = self._throughputs_bps(window_s) or lately
+        capacity_bps = min(capacity_bps, _SHORT_WINDOW_WEIGHT * lately[1])
         target_s = min(_QUEUE_S * (_USUAL_BPS / self.rate_bps) ** 0.5, 3 * _QUEUE_S)
         target_s *= min(self._latency_s / (7 * _QUEUE_S), 1.0) ** 0.5
         if loss > _OVERFLOW_LOSS:  # A shallow buffer overflows before its delay is long.
             target_s = min(target_s, _OVERFLOW_QUEUE_S)
-        spare_s = target_s - self.queue_s
-        share = max(1 + spare_s / max(_DRAIN_S, 2 * self._reaction_s), 0.4)
-        if spare_s < 0:
-            rate_bps = share * min(capacity_bps, max(self.rate_bps, carried_bps))
-        else:
-            growth = _GROWTH / (1 + 8 * self._reaction_s) * (spare_s / target_s) ** 2
-            rate_bps = (share + growth) * carried_bps
+        spare_s, self._target_s = target_s - self.queue_s, target_s
+        if spare_s < target_s / 2:
+            self._queued_s = arrived_s
+        share = max(1 + spare_s / max(_DRAIN_S, 2 * self._reaction_s), _LEAST_SHARE)
+        calm = min((arrived_s - self._queued_s) / window_s, 2.0)
+        # Packets that cross an idle link quickly may only have missed the other flows on it.
+        most_bps = max(self.rate_bps, _MOST_GROWTH * carried_bps)
+        rate_bps = share * min(capacity_bps, most_bps)
+        if calm:
             # With no queue, a low throughput says only that there was little to send.
-            held_bps = self.rate_bps if spare_s > target_s / 2 else min(self.rate_bps, capacity_bps)
-            rate_bps = max(rate_bps, held_bps)
+            growth = _GROWTH * calm / (1 + 4 * self._reaction_s) * (calm >= 1)
+            rate_bps = max(rate_bps, self.rate_bps, (1 + growth) * carried_bps)
         self.rate_bps = min(max(rate_bps, LEAST_RATE_BPS), self._ceiling_bps)
         self._rebase_if_stuck(spare_s < 0, arrived_s)
 
@@ -92,9 +117,9 @@ class RateControl:
         quickest_s = min(each_s for at_s, each_s in self._samples if at_s >= since_s)
         self.queue_s = max(quickest_s - self.base_s - self.jitter_s, 0.0)
 
-    def _throughputs_bps(self) -> tuple[float, float] | None:
+    def _throughputs_bps(self, window_s: float) -> tuple[float, float] | None:
         """Over all the time, and over the time in which the link had something to carry."""
-        total_bytes, elapsed_s, busy_s, has_stalled = 0, 0.0, 0.0, False
+        total_bytes, elapsed_s, busy_s, has_stalled = 0.0, 0.0, 0.0, False
         for size_bytes, step_s, step_busy_s in reversed(self._steps):
             # One stall says nothing of the rate after it.
             if step_s > _STALL_S + self._reaction_s and not has_stalled:
@@ -102,8 +127,7 @@ class RateControl:
                 continue
             total_bytes += size_bytes
             elapsed_s, busy_s = elapsed_s + step_s, busy_s + step_busy_s
-            is_enough = total_bytes >= _WINDOW_BYTES or elapsed_s > 5 * _WINDOW_S
-            if is_enough and elapsed_s >= max(_WINDOW_S, 0.75 * self._reaction_s):
+            if total_bytes >= _WINDOW_BYTES and elapsed_s >= window_s:
                 return 8 * total_bytes / elapsed_s, 8 * total_bytes / max(busy_s, 1e-4)
         return None
 

@@ -10,10 +10,16 @@ from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 
 _CATCH_UP_S = 0.015
 """After waking late, this much of the missed time may be made up in a burst."""
+_PACING_GAIN = 1.25
+"""A frame leaves faster than the path's rate, which shows whether the path could carry more."""
+_HEALTHY_SHARE = 0.5
 _QUEUE_SHARE = 0.4
 _QUEUE_RANGE_S = (0.08, 0.2)
 _LEAST_WINDOW_BYTES = 2500
 _PROBE_RANGE_S = (0.025, 0.25)
+_MOST_JITTER_S = 0.04
+_TIMING_PROBE_S = 1.0
+"""A probe is small, so it shows the receiver the path's least delay."""
 _TURN_TAKING_S = 0.002
 _LOSSY = 0.003
 _PATIENCE_S = 0.003
@@ -35,6 +41,7 @@ class Routes:
         """The one receiver whose acknowledgements are being acted on."""
         self._offset_s = self._free_s = 0.0
         self._paths_free_s = [-math.inf] * len(audience.logs)
+        self._probed_s = [-math.inf] * len(audience.logs)
         self._last_path = 0
 
     def hear(self, message: Acknowledgement, listener: Listener, now_s: float) -> None:
@@ -79,10 +86,22 @@ class Routes:
     def lateness_s(self, path: PathEstimate, is_lasting: bool = False) -> float:
         """`is_lasting` leaves out the queue, which rate control will drain."""
         control = path.control
-        delay_s = (
-            control.base_s + control.jitter_s if is_lasting else control.base_s + control.queue_s
-        )
-        return delay_s + control.jitter_s - self._offset_s
+        # A queue that was measured before a stall ended may have drained since.
+        queue_s = 0.0 if is_lasting else min(control.queue_s, self._drain_s(path))
+        jitter_s = min(2 * control.jitter_s, _MOST_JITTER_S)
+        return control.base_s + queue_s + jitter_s - self._offset_s
+
+    def crossing_s(self) -> float:
+        """The least time that any packet takes to the partner, if the way back is as long."""
+        paths = [each for each in self.partner.paths if each.newest] if self.partner else []
+        trips_s = (e.least_round_trip.value - max(e.control.base_s - self._offset_s, 0) for e in paths)
+        return max(min(trips_s, default=0.0), 0.0) / 2
+
+    def excess_s(self, now_s: float) -> float:
+        """How much more is in flight than a healthy path holds. It is known with no lag."""
+        drains_s = [self._drain_s(each) for each in self.usable(now_s)]
+        unheard_s = now_s - self.partner.heard_s if self.partner else 0.0
+        return max(min(drains_s, default=0.0) - unheard_s - _HEALTHY_SHARE * self._queue_s, 0.0)
 
     def choose(self, size_bytes: int, now_s: float) -> Route | None:
         """The path by which a packet would arrive first."""
@@ -119,8 +138,12 @@ class Routes:
                 )
             elif each.control.queue_s > soonest_s:
                 wait_s = 2 * soonest_s
-            due.append((max(sent_s + min(wait_s, latest_s), self._free_s), path))
+            due_s = min(sent_s + min(wait_s, latest_s), self._probed_s[path] + _TIMING_PROBE_S)
+            due.append((max(due_s, self._free_s), path))
         return min(due)
+
+    def probed(self, path: int, now_s: float) -> None:
+        self._probed_s[path] = now_s
 
     def wake(self, now_s: float) -> None:
         """Notes that there was nothing to send until now, so that no time is made up."""
@@ -135,13 +158,16 @@ class Routes:
     def sent(self, path: int, size_bytes: int, now_s: float) -> SentPacket:
         start_s = self.spend(size_bytes, now_s)
         if self.partner:
-            rate_bps = self.partner.paths[path].control.rate_bps
+            rate_bps = _PACING_GAIN * self.partner.paths[path].control.rate_bps
         else:
             rate_bps = self._audience.path_rates_bps(self._ceiling_bps, now_s)[path]
         start_s = max(self._paths_free_s[path], start_s)
         sending_s = 8 * size_bytes / (rate_bps or self._ceiling_bps)
         self._paths_free_s[path], self._last_path = min(start_s + sending_s, now_s + 1), path
         return self._audience.logs[path].add(size_bytes, now_s)
+
+    def _drain_s(self, path: PathEstimate) -> float:
+        return max(8 * path.bytes_in_flight / path.control.rate_bps - path.least_round_trip.value, 0.0)
 
     def _cost_s(self, path: PathEstimate) -> float:
         """The time to cross, with the resends that loss will call for."""
@@ -158,5 +184,5 @@ class Routes:
         )
         window_bytes = max(path.control.rate_bps * window_s / 8, _LEAST_WINDOW_BYTES)
         oldest = path.oldest_in_flight
-        is_stalled = oldest is not None and now_s - oldest.time_s > window_s + self._queue_s
+        is_stalled = oldest is not None and now_s - max(oldest.time_s, path.heard_s) > window_s
         return path.bytes_in_flight < window_bytes and not is_stalled
