@@ -17,7 +17,8 @@ PAGE = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text()
 
 @pytest.mark.parametrize("name", mdstream.__all__)
 def test_each_public_name_exists_and_is_documented(name):
-    assert getattr(mdstream, name).__doc__
+    docstring = getattr(mdstream, name).__doc__
+    assert docstring and not docstring.startswith(f"{name}(")  # A dataclass makes up its own.
     assert f"`{name}" in PAGE
 
 

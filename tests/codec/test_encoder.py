@@ -109,8 +109,10 @@ def test_motion_never_crowds_out_the_picture():
 def test_less_effort_still_gives_a_picture():
     coded = Coded(*scene())
     best = coded.psnr()
+    sent = coded.received().descriptions
     for effort in range(MAX_EFFORT):
         coded.gof = GofEncoder(coded.info).encode(coded.frames, coded.budget, effort)
+        assert effort or coded.received().descriptions != sent
         assert best - 6 < coded.psnr() <= best + 0.1
 
 

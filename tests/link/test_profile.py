@@ -66,7 +66,7 @@ def test_bad_netem_is_refused(netem):
 
 def test_correlated_loss_gets_a_warning(caplog):
     load_link(netem="loss 10% 25%")
-    assert "1.8" in caplog.text or "1.7" in caplog.text
+    assert "about 1.8% of packets" in caplog.text
 
 
 @given(

@@ -7,14 +7,14 @@ from mdstream.media.picture import Picture
 from mdstream.media.timestamps import frame_rate, without_jumps
 
 
-def played(stamps, live=False, longest_still=250, arrivals=None):
+def played(stamps, live=False, arrivals=None):
     """Which picture fills each place. Stamps and arrivals are in frame times, at 25 a second."""
     pictures = (
         Picture(number, None if stamp is None else stamp / 25, arrived_s=arrived / 25)
         for number, (stamp, arrived) in enumerate(zip(stamps, arrivals or [0] * 99, strict=False))
     )
     rate = ConstantRate(Fraction(25), float("inf"), leeway_s=0.25)
-    steady = without_jumps(pictures, 1 / 25, longest_still / 25, live)
+    steady = without_jumps(pictures, 1 / 25, 10.0, live)
     return [due for each in steady for due in rate.push(each.image, each.time_s)]
 
 

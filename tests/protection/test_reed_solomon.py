@@ -55,10 +55,11 @@ def test_vector_and_portable_kernels_agree_and_stay_inside_their_columns(use_vec
 
 
 def test_too_few_pieces_change_nothing():
-    pieces = np.ones((4, 5), np.uint8)
+    before = np.random.default_rng(0).integers(256, size=(4, 5), dtype=np.uint8)
+    pieces = before.copy()
     known = np.array([True, True, False, False])
     assert not reed_solomon.fill(pieces, 3, known, ~known)
-    assert (pieces == 1).all()
+    assert np.array_equal(pieces, before)
 
 
 @pytest.mark.parametrize(("known", "wanted"), [(b"", b"\0"), (b"\0", b"\0"), (b"\0", b"\4")])

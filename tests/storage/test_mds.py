@@ -51,7 +51,8 @@ def test_the_file_is_exactly_its_budget_and_reads_back(gof_bytes, descriptions, 
     for each, gof in zip(stored, gofs, strict=True):
         assert_prefixes(each.gof, gof)
         assert each.gof.side == gof.side and size(each.gof) > 0
-        for prefix, sent in zip(each.gof.tolerant, gof.descriptions, strict=False):
+        assert any(each.gof.tolerant) == split_bits or gof_bytes < 2 * descriptions
+        for prefix, sent in zip(each.gof.tolerant, gof.descriptions, strict=split_bits):
             assert sent.tolerant.startswith(prefix)
 
 

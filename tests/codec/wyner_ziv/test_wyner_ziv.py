@@ -90,5 +90,5 @@ def test_any_request_or_answer_is_harmless(request, junk):
     answers = feedback.answer([[Syndrome(whole, 1500)]], feedback.request([(0, 0, 5)]) + request)
     assert all(len(each) <= 1000 for each in answers)
     feedback.lengthen(prefixes, answers)
-    assert whole.startswith(prefixes[0][0])
+    assert whole.startswith(prefixes[0][0]) and len(prefixes[0][0]) > 5
     feedback.lengthen(prefixes, junk)

@@ -10,7 +10,7 @@ from mdstream.codec.model.gof import StreamInfo
 from mdstream.options import ChannelCode, Coding, Protection
 from mdstream.protection.crc import with_crc32
 from mdstream.video import VideoFormat
-from mdstream.wire.packets.packet import Packet, Rejection
+from mdstream.wire.packets.packet import Rejection
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packing.assembly import GofAssembly
 from mdstream.wire.packing.packetizer import Packetizer
@@ -94,8 +94,7 @@ def test_a_layout_that_contradicts_itself_is_refused(changes):
 def test_any_header_under_a_valid_crc_is_rejected_or_assembles(seed, size):
     changed = flipped(DATAGRAM[12:45], np.random.default_rng(seed), 0.008)
     result = PacketReader().read(with_crc32((DATAGRAM[:12] + changed + DATAGRAM[45:])[:size]))
-    assert isinstance(result, Packet | Rejection)
-    if isinstance(result, Packet):
+    if not isinstance(result, Rejection):
         received, report = GofAssembly(result).finish()
         assert len(received.descriptions) == result.info.coding.descriptions
         assert report.packets_received == 1
