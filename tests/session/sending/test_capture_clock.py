@@ -136,3 +136,103 @@ def test_a_stop_gives_up_the_frames_that_were_read_ahead():
     clock.end(at_once=True)
     assert clock.finished
     assert clock.take(9.0) == []
+
+
+def pushed(clock, count, now_s=0.0):
+    """Pushes up to so many frames at once, and says how many there was room for."""
+    for number in range(count):
+        if not clock.has_room:
+            return number
+        clock.push((np.array(number),), now_s)
+    return count
+
+
+@pytest.mark.parametrize(
+    ("pace", "video", "count"),
+    [
+        ("stored", VIDEO, 4),
+        ("unknown", VIDEO, 30 * FPS),
+        ("unknown", VideoFormat(2048, 2048, gray=True), 64),
+    ],
+)
+def test_a_pipe_is_read_30_s_or_256_mb_ahead_and_if_that_fills_it_is_a_file(pace, video, count):
+    clock = CaptureClock(video, pace)
+    assert pushed(clock, 1000) == count
+    assert len(clock.take((count - 1.5) / video.fps)) == count - 1
+    assert (pushed(clock, 1000, 30.0), clock.is_live) == (3, False)
+
+
+def test_a_live_frame_may_go_one_frame_early_and_keeps_its_time_of_arrival():
+    clock = CaptureClock(VIDEO, "live")
+    pushed(clock, 3, 5.0)
+    assert clock.is_live
+    assert [at_s for _, at_s in clock.take(5.01)] == [5, 5]
+    assert clock.next_s() == pytest.approx(5 + 1 / FPS)
+
+
+def test_a_stored_frame_is_captured_as_it_is_taken_or_within_the_head_start():
+    clock = CaptureClock(VIDEO, "stored", head_start_s=2 / FPS)
+    pushed(clock, 4, 5.0)
+    assert [at_s for _, at_s in clock.take(5.0)] == pytest.approx([5 - 2 / FPS, 5 - 1 / FPS, 5])
+    assert [at_s for _, at_s in clock.take(6.0)] == [6]
+    assert clock.next_s() == math.inf
+
+
+@pytest.mark.parametrize(("pace", "patience_s"), [("live", 0.05), ("unknown", 0.5)])
+def test_a_missing_frame_is_waited_for_longer_if_the_source_may_be_a_file(pace, patience_s):
+    clock = CaptureClock(VIDEO, pace)
+    assert clock.next_s() == math.inf
+    pushed(clock, 1, 5.0)
+    ((frame, _),) = clock.take(5.0)
+    assert clock.next_s() == pytest.approx(5 + 1.5 / FPS + patience_s)
+    assert [each for each, _ in clock.take(clock.next_s())] == [frame]
+    clock.end()
+    assert clock.next_s() == math.inf
+
+
+@pytest.mark.parametrize("filled", [0, 1, 3])
+def test_a_sources_own_repeats_are_dropped_only_for_places_already_filled(filled):
+    clock, frame = CaptureClock(VIDEO, "live"), VIDEO.gray_frame()
+    clock.push(frame, 0.0)
+    now_s = (filled + 0.6) / FPS + 0.05
+    assert len(clock.take(now_s)) == 1 + filled
+    for _ in range(5):
+        clock.push(frame, now_s)
+    clock.end()
+    assert len(clock.take(9.0)) == 5 - filled
+
+
+def test_places_that_were_filled_are_forgotten_once_the_source_keeps_up():
+    numbers = [*range(200), 199, 199, *range(202, 210)]
+    placed = stream(
+        [(max(n + 48.5, 100) if n >= 50 else n) / FPS for n in range(210)], "live", numbers
+    )
+    assert numbers_of(placed)[-11:] == numbers[-11:]
+    assert placed[-10][0] == pytest.approx(248.5 / FPS)
+
+
+def test_a_camera_that_stops_running_fast_has_no_more_frames_dropped():
+    ready_s = [n / 50 for n in range(400)] + [8 + n / FPS for n in range(200)]
+    assert numbers_of(stream(ready_s))[-100:] == list(range(500, 600))
+
+
+def test_a_camera_is_thinned_only_after_three_steady_seconds():
+    ready_s = np.cumsum([1 / (50 if 100 < n <= 210 else FPS) for n in range(400)]).tolist()
+    assert numbers_of(stream(ready_s))[:200] == list(range(200))
+
+
+@pytest.mark.parametrize(("pace", "is_kept"), [("unknown", True), ("live", False)])
+def test_a_source_that_runs_unevenly_fast_is_a_file_unless_known_to_be_live(pace, is_kept):
+    chance = random.Random(3)
+    ready_s = np.cumsum([chance.expovariate(2 * FPS) for _ in range(400)]).tolist()
+    assert (numbers_of(stream(ready_s, pace)) == list(range(400))) == is_kept
+
+
+def test_an_uneven_pipe_shows_itself_to_be_live_by_two_seconds_in_real_time():
+    clock, chance, live = CaptureClock(VIDEO, "unknown"), random.Random(4), []
+    for number in range(60):
+        now_s = (number + chance.uniform(0, 0.9)) / FPS
+        clock.push((np.array(number),), now_s)
+        clock.take(now_s)
+        live.append(clock.is_live)
+    assert 2 * FPS <= live.index(True) <= 2 * FPS + 3
