@@ -100,11 +100,12 @@ def test_in_silence_a_gof_waits_two_seconds_more_and_may_never_have_been_sent():
 
 @pytest.mark.parametrize("paths", [1, 2])
 @pytest.mark.parametrize(("sent_between", "count"), [(0, 0), (4, 4)])
-def test_a_gof_is_lost_unless_the_sequence_numbers_run_on_past_it(paths, sent_between, count):
-    first = 2**16 - 4 // paths
+@pytest.mark.parametrize("run_on", [0, 100])
+def test_a_gof_is_lost_unless_sequence_numbers_run_on_past_it(paths, sent_between, count, run_on):
+    first = (run_on - 4 // paths) % 2**16
     stream = stream_of(
         packet(0, 1, paths=paths, sequence=first + 1 // paths),
-        packet(2, 3, paths=paths, sequence=sent_between + 3 // paths),
+        packet(2, 3, paths=paths, sequence=run_on + sent_between + 3 // paths),
         packet(3, 0, paths=paths, sequence=999),
     )
     stream.close()
@@ -197,6 +198,20 @@ def test_a_goodbye_counts_unless_it_is_before_known_frames_or_six_seconds_ahead(
     stream = stream_of(packet(0))
     stream.announce(announcement(frame, final=True), START_S)
     assert stream.ended == ended
+
+
+def test_a_goodbye_counts_however_late_it_comes():
+    stream = stream_of(packet(0))
+    stream.announce(announcement(GOF, final=True), START_S + 60)
+    assert stream.ended
+
+
+def test_closing_a_gof_frees_the_bytes_of_all_its_packets(monkeypatch):
+    monkeypatch.setattr(deadlines, "MAX_HELD_BYTES", 5 * memory_bytes(packet(0)))
+    stream = stream_of(*whole(0), packet(1))
+    stream.close()
+    outcomes = [stream.add(each, START_S + 1) for each in [*whole(2), packet(3)]]
+    assert outcomes == ["accepted"] * 4 + ["limit"]
 
 
 def test_the_newest_announcement_gives_the_time_of_capture():

@@ -66,6 +66,7 @@ def test_much_jitter_is_forgotten_after_a_dozen_calm_moments():
     buffer = Buffer().hear(10, 0.0, 0.21).hear(11, 0.0)
     assert buffer.jitter_s == approx(0.21)
     assert buffer.hear(1, 0.0).jitter_s == 0
+    assert buffer.hear(3, 0.0, 0.19).hear(38, 0.0).jitter_s == 0
 
 
 @pytest.mark.parametrize(

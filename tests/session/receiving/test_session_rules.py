@@ -2,6 +2,7 @@
 
 import logging
 import math
+from unittest.mock import Mock
 
 import pytest
 from aiortc.rtp import RtcpPacket
@@ -317,7 +318,7 @@ def test_while_the_old_stream_drains_packets_and_reports_belong_to_the_new():
     session.feedback(4.0)
     send(session, 0, 5.0, [0], ssrc=NEW)
     session.next_job(5.0)
-    assert old.clock.play_s(9 * GOF_S) <= 5 + GOF_S
+    assert 5 < old.clock.play_s(9 * GOF_S) <= 5 + GOF_S
     assert send(session, 0, 5.125, [1], ssrc=NEW)
     assert not send(session, 9, 5.125)
     assert session.next_wake_s() <= 5.125
@@ -358,3 +359,25 @@ def test_a_jump_ahead_restarts_the_stream_and_a_replay_of_its_past_does_not():
     assert session.stream is old
     assert not send(session, 100, 12.0)
     assert session.next_job(12.0).gof.number == 100
+
+
+def test_a_gof_of_which_nothing_came_is_never_late():
+    session, now_s = behind(3.0, (0, 2))
+    decode(session, now_s)
+    assert split(session.play(now_s))[1][0].late is False
+
+
+def test_running_a_virtual_clock_goes_on_to_the_gofs_that_playing_made_room_for():
+    session = having(0, 1, 2, 3, body=b"\0")
+    for _ in range(3):
+        decode(session, 0.5)
+    frames, _ = split(session.run_until(session.stream.clock.play_s(3 * GOF_S) + 0.01))
+    assert [each.number for each in frames] == list(range(3 * GOF + 1))
+
+
+def test_soft_values_and_the_list_size_reach_the_packet_reader(monkeypatch):
+    monkeypatch.setattr("mdstream.session.receiving.session.PacketReader", reader := Mock())
+    reader.return_value.read.return_value = packet(0)
+    assert ReceiverSession(Decoding(list_size=7)).receive(b"noisy", 0.0, "soft")
+    reader.assert_called_once_with(None, 7)
+    reader.return_value.read.assert_called_once_with(b"noisy", "soft")
