@@ -11,7 +11,7 @@ INSTALL = $(BIN)/python -m pip install --disable-pip-version-check --editable
 TARGETS ?= packets feedback mds spiht escot sw_spiht motion profiles records
 SECONDS ?= 600
 
-.PHONY: demo test checkasm installs lint sanitize fuzz install clean
+.PHONY: demo test checkasm installs lint sanitize fuzz mutants install clean
 
 demo: .venv/runnable
 	$(BIN)/mdstream demo $(ARGS)
@@ -64,6 +64,13 @@ fuzz: install
 		$(SANITIZED) tests/fuzz/guided.py $$target -max_total_time=$(SECONDS) || exit; \
 	done
 
+# From a fresh copy, as mutmut keeps old verdicts when a test changes. pytest starts once for each
+# mutant, so it loads no plugins.
+mutants: install
+	rm -rf mutants
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 nice -n 19 $(BIN)/mutmut run --max-children 1
+	$(BIN)/mutmut results --all true | $(BIN)/python tests/mutation_score.py
+
 install: .venv/installed
 
 $(BIN)/python:
@@ -81,4 +88,4 @@ $(BIN)/python:
 	@touch $@ .venv/runnable
 
 clean:
-	rm -rf .venv build dist *.egg-info mdstream/_kernels/*.so
+	rm -rf .venv build dist mutants *.egg-info mdstream/_kernels/*.so
