@@ -183,7 +183,7 @@ def test_layers_are_given_up_one_at_a_time_until_their_header_fits(monkeypatch):
     assert len(plan(48_000, LossRange(0, 0.5)).header.layout.ks) == most - 1
 
 
-@pytest.mark.parametrize("side_bytes", [2, 8, 15])
+@pytest.mark.parametrize("side_bytes", range(2, 16))
 def test_a_channel_coded_head_keeps_room_for_the_columns_of_erasure_layers(side_bytes):
     gof = replace(random_gof(stream_info(4, True), 50_000), side=bytes(side_bytes))
     plain, layered = (
