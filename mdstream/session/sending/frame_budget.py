@@ -7,7 +7,7 @@ from functools import cached_property
 _WEIGHTS = (2.0, 0.6, 0.8, 0.6)
 """A frame that later ones lean on is worth more bytes, where there is time to send them."""
 _INTRA_FRAMES = 5.0
-_CATCH_UP = 0.3
+_CATCH_UP = 0.2
 """The share of a backlog that each frame makes up for."""
 _TOLERATED_RISK = 0.003
 _MARGIN_SIGMAS = 3.7

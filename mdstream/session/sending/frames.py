@@ -33,6 +33,7 @@ _SILENCE_S = 0.6
 _JOIN_WITHIN_S = 0.95
 _REFRESH_RANGE_S = (0.5, 0.9)
 _MARGIN_S = 0.002
+_HELD_SHARE = 0.7
 _LEAST_FRAME_BYTES = 60
 _PROBE_BYTES = 22
 _FORGET_AFTER_S = 2.0
@@ -83,7 +84,7 @@ class FrameSender:
         self._next_number = self._newest_number = self._closed_before = self._place = (
             self._parity_key
         ) = 0
-        self._intra_s = self._coded_s = self._closes_s = -math.inf
+        self._intra_s = self._coded_s = self._closes_s = self._stalled_s = -math.inf
         self._needs_intra = self._is_idle = True
         self._failures = self._parity_credit = 0.0
 
@@ -102,7 +103,17 @@ class FrameSender:
 
     def is_stale(self, captured_s: float, now_s: float) -> bool:
         """Whether a frame has waited so long for the encoder that a newer one should go first."""
+        if now_s - self._stalled_s < self.budget.delay_s:
+            return False
         return now_s - captured_s - self.budget.backlog_s > self.budget.delay_s / 3
+
+    def is_worth_holding(self, captured_s: float, now_s: float) -> bool:
+        """Whether the link is stalled, and the frame could still be in time if it cleared."""
+        self._review(now_s)
+        if not self.is_two_way or self._routes.usable(now_s):
+            return False
+        self._stalled_s = now_s
+        return now_s - captured_s < _HELD_SHARE * self.budget.closing_s
 
     def take_rows(self) -> list[SenderRow]:
         rows, self.rows = self.rows, []

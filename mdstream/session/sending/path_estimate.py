@@ -63,7 +63,12 @@ class PathEstimate:
         return self.log.packets.get(self.newest.number + 1) if self.newest else None
 
     def arrived(
-        self, packet: SentPacket, arrived_s: float, held_s: float, arrived_share: float, now_s: float
+        self,
+        packet: SentPacket,
+        arrived_s: float,
+        held_s: float,
+        arrived_share: float,
+        now_s: float,
     ) -> None:
         """`held_s` is how long the receiver took to report it."""
         before, first = self.newest, self.oldest_in_flight or packet
@@ -71,7 +76,10 @@ class PathEstimate:
             return
         size_bytes = packet.total_bytes - (before or packet).total_bytes
         self.newest, self.heard_s = packet, now_s
-        self.control.update(Delivery(packet.time_s, arrived_s, size_bytes, first.time_s, arrived_share), self.loss.loss)
+        self.control.update(
+            Delivery(packet.time_s, arrived_s, size_bytes, first.time_s, arrived_share),
+            self.loss.loss,
+        )
         self.round_trip_s = max(now_s - packet.time_s - held_s, 0.0)
         self.least_round_trip.add(self.round_trip_s, now_s)
 
@@ -86,7 +94,7 @@ class PathEstimate:
             self._counted = self.judged = packet.number - 1
         self._arrivals = told.arrivals
         count = min(packet.number - before.number, PATH_BITS) if before else 1
-        share = (told.arrivals % (1 << count)).bit_count() / max(count, 1) / max(1 - self.loss.loss, 0.3)
+        share = (told.arrivals % (1 << count)).bit_count() / max(count, 1)
         self.arrived(packet, told.arrived_s, report_s - told.arrived_s, share, now_s)
         overtaken_s = packet.time_s + min(report_s - told.arrived_s - self.reordering_s, 0.0)
         self._count_losses(packet, overtaken_s, now_s)

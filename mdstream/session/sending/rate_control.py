@@ -20,11 +20,11 @@ _QUEUE_S = 0.05
 _USUAL_BPS = 1e6
 _OVERFLOW_QUEUE_S = 0.025
 _OVERFLOW_LOSS = 0.1
-_FULL = 1.3
+_FULL, _FULL_MARGIN_S = 1.2, 0.015
 _DRAIN_S = 0.6
 _LEAST_SHARE = 0.6
 _GROWTH, _MOST_GROWTH = 0.4, 1.5
-_WINDOW_S = 0.45
+_WINDOW_S = 0.6
 _SHORT_WINDOW_WEIGHT = 1.3
 _WINDOW_BYTES = 3000
 _STALL_S, _OUTAGE_S = 0.1, 0.4
@@ -42,7 +42,6 @@ class Delivery(NamedTuple):
     size_bytes: int
     first_sent_s: float
     arrived_share: float
-    """Of those packets, over the share that arrives while there is no queue."""
 
 
 class RateControl:
@@ -69,7 +68,7 @@ class RateControl:
     @property
     def is_full(self) -> bool:
         """Whether the queue is so long that loss may well be its doing."""
-        return self.queue_s > _FULL * self._target_s
+        return self.delay_s - self.base_s > _FULL * self._target_s + _FULL_MARGIN_S
 
     def update(self, delivery: Delivery, loss: float) -> None:
         sent_s, arrived_s, size_bytes, first_sent_s, arrived_share = delivery
@@ -82,7 +81,9 @@ class RateControl:
             self._mark = (math.inf, 0.0, 0.0)
         # What a full queue dropped was not carried. A probe is too small to measure by.
         if size_bytes > _PROBES_BYTES or not busy_s > _STALL_S / 4:
-            self._steps.append((size_bytes * (arrived_share if self.is_full else 1), elapsed_s, busy_s))
+            self._steps.append(
+                (size_bytes * (arrived_share if self.is_full else 1), elapsed_s, busy_s)
+            )
         window_s = max(_WINDOW_S, 1.5 * self._reaction_s)
         if not (lately := self._throughputs_bps(window_s / 3)):
             return

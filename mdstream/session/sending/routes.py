@@ -12,8 +12,8 @@ _CATCH_UP_S = 0.015
 """After waking late, this much of the missed time may be made up in a burst."""
 _PACING_GAIN = 1.25
 """A frame leaves faster than the path's rate, which shows whether the path could carry more."""
-_HEALTHY_SHARE = 0.5
-_QUEUE_SHARE = 0.4
+_HEALTHY_SHARE = 0.65
+_QUEUE_SHARE = 0.3
 _QUEUE_RANGE_S = (0.08, 0.2)
 _LEAST_WINDOW_BYTES = 2500
 _PROBE_RANGE_S = (0.025, 0.25)
@@ -94,7 +94,9 @@ class Routes:
     def crossing_s(self) -> float:
         """The least time that any packet takes to the partner, if the way back is as long."""
         paths = [each for each in self.partner.paths if each.newest] if self.partner else []
-        trips_s = (e.least_round_trip.value - max(e.control.base_s - self._offset_s, 0) for e in paths)
+        trips_s = (
+            e.least_round_trip.value - max(e.control.base_s - self._offset_s, 0) for e in paths
+        )
         return max(min(trips_s, default=0.0), 0.0) / 2
 
     def excess_s(self, now_s: float) -> float:
@@ -167,7 +169,9 @@ class Routes:
         return self._audience.logs[path].add(size_bytes, now_s)
 
     def _drain_s(self, path: PathEstimate) -> float:
-        return max(8 * path.bytes_in_flight / path.control.rate_bps - path.least_round_trip.value, 0.0)
+        return max(
+            8 * path.bytes_in_flight / path.control.rate_bps - path.least_round_trip.value, 0.0
+        )
 
     def _cost_s(self, path: PathEstimate) -> float:
         """The time to cross, with the resends that loss will call for."""

@@ -112,7 +112,14 @@ class OutgoingStream:
         """Jobs run one at a time."""
         job, self._next_job = self._next_job, None
         while not job and self._waiting and not self._is_coding:
-            captured = self._waiting.popleft()
+            captured, frames = self._waiting[0], self._frames
+            if (
+                captured.is_predicted
+                and frames
+                and frames.is_worth_holding(captured.capture.time_s, now_s)
+            ):
+                break
+            self._waiting.popleft()
             job = (self._frame_job if captured.is_predicted else self._gof_job)(captured, now_s)
         self._is_coding |= job is not None
         return job
