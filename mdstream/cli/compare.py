@@ -117,7 +117,7 @@ def command(
     for path in (output, report):
         if not path.parent.is_dir():
             raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
-    refuse_overwrite([*sources, *_words(link.profile)], [output, report])
+    refuse_overwrite([*sources, *_words(link.profile), link.trace], [output, report])
     rates = [Rate(bpp=each) for each in _numbers(bpp, "--bpp")]
     rates += [Rate(parse_bitrate_bps(each)) for each in _words(bitrate)]
     systems, links = _systems(context, variant or [], peers), _links(link, loss, burst)

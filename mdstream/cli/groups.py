@@ -213,12 +213,15 @@ class LinkOptions:
     ber: Annotated[float | None, option("P", "The bit error rate.")] = None
     snr: Annotated[float | None, option("DB", "Gaussian noise, at this ratio in dB.")] = None
     seed: Annotated[int | None, option("N", "The same seed repeats the same faults.")] = None
+    trace: Annotated[Path | None, option("FILE", "A Mahimahi trace, for the way forward.")] = None
 
     def load(self) -> "Profile":
         """The link that these options describe."""
         from mdstream.link.profile import load_link
 
-        return load_link(self.profile, self.netem, self.ber, self.snr, self.reverse_netem)
+        return load_link(
+            self.profile, self.netem, self.ber, self.snr, self.reverse_netem, self.trace
+        )
 
 
 @dataclass(frozen=True)

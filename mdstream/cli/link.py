@@ -65,7 +65,7 @@ def command(
 ) -> None:
     """Relay any UDP traffic through an emulated link, both ways, until Ctrl-C."""
     addresses = parse_address(listen, listen=True), parse_address(target)
-    refuse_overwrite([lossy.link.profile], [pcap])
+    refuse_overwrite([lossy.link.profile, lossy.link.trace], [pcap])
     emulated = Link(lossy.load(), lossy.link.seed)
     with ExitStack() as stack:
         relay = stack.enter_context(Relay(*addresses, emulated, interface))

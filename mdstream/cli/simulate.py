@@ -71,7 +71,7 @@ def command(
         raise UsageError(f"--runs is {runs}; it must be 1 or more")
     if output == PIPE and as_json:
         raise UsageError("--json and -o - both need standard output; write the video to a file")
-    refuse_overwrite([source, key_file, lossy.link.profile], [output, stats])
+    refuse_overwrite([source, key_file, lossy.link.profile, lossy.link.trace], [output, stats])
     if output:
         check_sink_path(output)
     profile = lossy.load()

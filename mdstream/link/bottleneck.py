@@ -1,13 +1,19 @@
-"""A link's capacity: netem's fixed rate, or a Mahimahi trace of chances to deliver."""
+"""A link's capacity: netem's rate and slots, or a Mahimahi trace of chances to deliver.
+
+Sizes here are of whole IP packets, as both tools count them.
+"""
 
 import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from pathlib import Path
+from random import Random
 
 from mdstream.errors import UsageError
+from mdstream.link.delay import Delay
 from mdstream.text_file import read_text
 
+IP_AND_UDP_HEADER_BYTES = 28
 CHANCE_BYTES = 1500
 MAX_TRACE_BYTES = 64 << 20
 
@@ -27,6 +33,41 @@ class Rate:
             cells = -(-size_bytes // self.cell_bytes)
             size_bytes = cells * max(0, self.cell_bytes + self.cell_overhead_bytes)
         return size_bytes * 8 / self.rate_bps
+
+
+@dataclass(frozen=True)
+class Slot:
+    """`slot`: packets wait for the medium, and then leave together. A limit of 0 is none."""
+
+    wait: Delay
+    is_range: bool
+    """Whether it was given as the least and the most, and not by a distribution."""
+    most_packets: int = 0
+    most_bytes: int = 0
+
+
+class SlotPlayer:
+    def __init__(self, slot: Slot, random: Random, start_s: float) -> None:
+        self._slot, self._waits_s = slot, slot.wait.draws(random)
+        self._departed_s = self._opens_s = start_s
+        self._packets_left = self._bytes_left = math.inf
+        self._open(start_s)
+
+    def departure_s(self, queued_s: float, ready_s: float, size_bytes: int) -> float:
+        # netem looks at a packet when it reaches the head of the queue, and again when it is ready.
+        for looked_s in (max(queued_s, self._departed_s), ready_s):
+            if self._opens_s < ready_s:
+                self._open(looked_s + next(self._waits_s))
+        self._departed_s = max(ready_s, self._opens_s, self._departed_s)
+        self._packets_left, self._bytes_left = self._packets_left - 1, self._bytes_left - size_bytes
+        if min(self._packets_left, self._bytes_left) <= 0:
+            self._open(self._departed_s + next(self._waits_s))
+        return self._departed_s
+
+    def _open(self, time_s: float) -> None:
+        self._opens_s = time_s
+        self._packets_left = self._slot.most_packets or math.inf
+        self._bytes_left = self._slot.most_bytes or math.inf
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import logging
 import struct
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +41,10 @@ class Captured(NamedTuple):
     """The destination's."""
 
 
+def _is_plain(version: int) -> Callable[[Any], bool]:
+    return lambda layer: not layer.sealed and layer.version == version
+
+
 class Mdstream(packet.Packet):
     """The fixed start of a plain packet's payload. Importing this module binds it to RTP."""
 
@@ -48,8 +52,11 @@ class Mdstream(packet.Packet):
     fields_desc = [  # noqa: RUF012
         fields.BitField("sealed", 0, 1),
         fields.BitField("version", 1, 7),
-        fields.ConditionalField(fields.ShortField("index", 0), lambda layer: not layer.sealed),
-        fields.ConditionalField(fields.ShortField("gof", 0), lambda layer: not layer.sealed),
+        fields.ConditionalField(fields.ShortField("index", 0), _is_plain(1)),
+        fields.ConditionalField(fields.ShortField("gof", 0), _is_plain(1)),
+        fields.ConditionalField(fields.XByteField("sending", 0), _is_plain(2)),
+        fields.ConditionalField(fields.ShortField("path_count", 0), _is_plain(2)),
+        fields.ConditionalField(fields.ShortField("sent_ms", 0), _is_plain(2)),
         fields.TrailerField(fields.XIntField("crc", 0)),
     ]
 

@@ -1,7 +1,7 @@
 """A link as two channels, one each way, that take datagrams and give them back when they are due.
 
 A datagram meets, in netem's order: the draw for duplication, loss, corruption and bit errors, the
-queue's limit, and then either reordering or the delay and the rate.
+queue's limit, and then either reordering or the delay, the rate and the slots.
 
 Every kind of fault in each direction has a random stream of its own. So for one seed the n-th
 datagram is lost or not whatever its size and whichever other faults are set, and two codecs can be
@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream.link.bit_errors import BitFlipper, add_noise
-from mdstream.link.bottleneck import TracePlayer
+from mdstream.link.bottleneck import IP_AND_UDP_HEADER_BYTES, SlotPlayer, TracePlayer
 from mdstream.link.impairments import Impairments
 from mdstream.link.profile import Profile
 
@@ -64,10 +64,11 @@ class Channel:
         self._settings_at = settings_at
         self._settings: Impairments | None = None
         self._settings_end_s = -math.inf
-        faults = ("loss", "duplicate", "corrupt", "reorder", "delay", "bits")
+        faults = ("loss", "duplicate", "corrupt", "reorder", "delay", "bits", "slot")
         self._random = {fault: Random(f"{seed}/{fault}") for fault in faults}
         self._noise = np.random.default_rng(self._random["bits"].getrandbits(128))
         self._trace: TracePlayer | None = None
+        self._slots: SlotPlayer | None = None
         self._waiting: list[
             tuple[float, int, Delivery]
         ] = []  # A heap; the int keeps ties in order.
@@ -122,6 +123,8 @@ class Channel:
         self._flipper = (
             BitFlipper(settings.ber, settings.ber_burst_bits, self._noise) if settings.ber else None
         )
+        slot = settings.slot
+        self._slots = SlotPlayer(slot, self._random["slot"], now_s) if slot else None
         if settings.trace is None:
             self._trace = None
         elif self._trace is None or self._trace.trace != settings.trace:
@@ -143,7 +146,7 @@ class Channel:
             time_s = now_s
         else:
             self._since_reorder += 1
-            time_s = self._departure_s(settings, len(data), now_s)
+            time_s = self._departure_s(settings, len(data) + IP_AND_UDP_HEADER_BYTES, now_s)
         self._queued += 1
         heapq.heappush(self._waiting, (time_s, self._queued, Delivery(data, soft, time_s)))
 
@@ -172,6 +175,8 @@ class Channel:
         if settings.rate:  # Sending is one at a time, so jitter no longer reorders.
             time_s = max(time_s, self._last_departure_s) + settings.rate.sending_time_s(size_bytes)
         self._last_departure_s = max(self._last_departure_s, time_s)
+        if self._slots:
+            time_s = self._slots.departure_s(now_s, time_s, size_bytes)
         return self._trace.departure_s(time_s, size_bytes) if self._trace else time_s
 
 

@@ -9,6 +9,7 @@ from statistics import NormalDist
 from mdstream.link.loss import correlated_uniforms
 
 _TABLE_LIMIT = 4.0  # netem's tables end at four times the jitter.
+_TABLE_SIZE = 4096
 _EDGE = 1e-9
 _NORMAL = NormalDist()
 
@@ -52,7 +53,10 @@ class Delay:
         if self.jitter_s == 0:
             return repeat(self.mean_s)
         deviation = DISTRIBUTIONS[self.distribution]
-        return (
-            max(0.0, self.mean_s + self.jitter_s * deviation(quantile))
-            for quantile in correlated_uniforms(self.correlation, random)
-        )
+        quantiles = correlated_uniforms(self.correlation, random)
+        if self.correlation:
+            # netem takes the remainder of its 32-bit draw, which undoes nearly all correlation.
+            is_uniform = self.distribution == "uniform"
+            span = max(round(2e9 * self.jitter_s), 1) if is_uniform else _TABLE_SIZE
+            quantiles = ((int(each * 2**32) % span + 0.5) / span for each in quantiles)
+        return (max(0.0, self.mean_s + self.jitter_s * deviation(each)) for each in quantiles)

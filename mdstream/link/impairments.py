@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mdstream.errors import UsageError
-from mdstream.link.bottleneck import Rate, Trace
+from mdstream.link.bottleneck import Rate, Slot, Trace
 from mdstream.link.delay import Delay
 from mdstream.link.loss import Chance, LossModel
 
@@ -29,6 +29,10 @@ class Impairments:
     ber: float = 0.0
     ber_burst_bits: float | None = None
     snr_db: float | None = None
+    # These are netem's too.
+    slot: Slot | None = None
+    ecn: bool = False
+    """It marks only packets that ask for marks. Ours do not, so they are still lost."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.ber <= 1:

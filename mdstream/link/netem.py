@@ -10,7 +10,7 @@ from random import Random
 from typing import TypeVar
 
 from mdstream.errors import UsageError
-from mdstream.link.bottleneck import Rate
+from mdstream.link.bottleneck import Rate, Slot
 from mdstream.link.delay import DISTRIBUTIONS, Delay
 from mdstream.link.impairments import DEFAULT_LIMIT_PACKETS, Impairments
 from mdstream.link.loss import Chance, FourState, GilbertElliott, LossModel
@@ -20,7 +20,7 @@ MAX_LIMIT_PACKETS = 10_000_000
 
 _KEYWORDS = (
     *("limit", "delay", "distribution", "loss", "corrupt"),
-    *("duplicate", "reorder", "gap", "rate", "seed"),
+    *("duplicate", "reorder", "gap", "rate", "slot", "ecn", "seed"),
 )
 _ALIASES = {"latency": "delay", "drop": "loss"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)(.*)", re.ASCII)
@@ -34,6 +34,11 @@ _BITS_PER_SECOND = {"": 1.0} | {
     for base, prefixes in ((1000, ("", "k", "m", "g", "t")), (1024, ("", "ki", "mi", "gi", "ti")))
     for power, prefix in enumerate(prefixes)
     for unit, bits in (("bit", 1), ("bps", 8))
+}
+_BYTES = {
+    prefix + unit: 1024.0**power
+    for power, prefix in enumerate(("", "k", "m", "g"))
+    for unit in ("", "b")
 }
 
 _T = TypeVar("_T")
@@ -75,6 +80,13 @@ def _rate_bps(word: str) -> float:
     if not (rate_bps == 0 or 8 <= rate_bps <= 1e15):
         raise UsageError(f"{word} must be from 8bit to 1000tbit, or 0 for no limit")
     return rate_bps
+
+
+def _size_bytes(word: str) -> int:
+    size = _quantity(word, _BYTES, "a size, such as 1500 or 64k")
+    if not 0 <= size < 2**31:
+        raise UsageError(f"{word} must be from 0 to 2g")
+    return int(size)
 
 
 def _whole(low: int, high: int) -> Callable[[str], int]:
@@ -119,6 +131,27 @@ class _Words(deque[str]):
         sizes = [self.optional(_whole(low, 65535), 0) for low in (-65535, 0, -65535)]
         return Rate(rate_bps, *sizes) if rate_bps else None
 
+    def distribution(self) -> str:
+        if (name := self.take(str)) not in DISTRIBUTIONS:
+            raise UsageError(f"{name!r} is unknown; {suggest(name, DISTRIBUTIONS)}")
+        return name
+
+    def has(self, keyword: str) -> bool:
+        return bool(self) and self[0] == keyword and bool(self.popleft())
+
+    def slot(self) -> Slot | None:
+        if is_range := not self.has("distribution"):
+            least_s = self.take(parse_time_s)
+            if (most_s := self.optional(parse_time_s, least_s)) < least_s:
+                raise UsageError("its longest delay is below its shortest")
+            wait = Delay((least_s + most_s) / 2, (most_s - least_s) / 2)
+        else:
+            name = self.distribution()
+            wait = Delay(self.take(parse_time_s), self.take(parse_time_s), distribution=name)
+        packets = self.take(_whole(0, 2**31 - 1)) if self.has("packets") else 0
+        size = self.take(_size_bytes) if self.has("bytes") else 0
+        return Slot(wait, is_range, packets, size) if wait.mean_s or wait.jitter_s else None
+
 
 def _read_option(keyword: str, words: _Words, old: Impairments) -> Impairments:
     match keyword:
@@ -127,9 +160,7 @@ def _read_option(keyword: str, words: _Words, old: Impairments) -> Impairments:
         case "delay":
             return replace(old, delay=replace(words.delay(), distribution=old.delay.distribution))
         case "distribution":
-            if (name := words.take(str)) not in DISTRIBUTIONS:
-                raise UsageError(f"{name!r} is unknown; {suggest(name, DISTRIBUTIONS)}")
-            return replace(old, delay=replace(old.delay, distribution=name))
+            return replace(old, delay=replace(old.delay, distribution=words.distribution()))
         case "loss":
             return replace(old, loss=words.loss())
         case "corrupt":
@@ -142,6 +173,10 @@ def _read_option(keyword: str, words: _Words, old: Impairments) -> Impairments:
             return replace(old, gap_packets=max(1, words.take(_whole(0, MAX_LIMIT_PACKETS))))
         case "rate":
             return replace(old, rate=words.rate())
+        case "slot":
+            return replace(old, slot=words.slot())
+        case "ecn":
+            return replace(old, ecn=True)
         case _:
             return replace(old, seed=words.take(_whole(0, 2**64 - 1)))
 
@@ -179,6 +214,8 @@ def parse_netem(text: str, base: Impairments = Impairments()) -> Impairments:  #
         result = replace(result, delay=replace(result.delay, distribution="uniform"))
     if "reorder" in named and result.reorder.probability and not result.delay.mean_s:
         raise UsageError("netem reorder needs a delay, which the chosen packets skip")
+    if "ecn" in named and result.loss == Chance():
+        raise UsageError("netem ecn needs a loss")
     if "gap" in named and not result.reorder.probability:
         raise UsageError("netem gap needs a reorder percentage")
     if "distribution" in named and not result.delay.jitter_s:
@@ -210,6 +247,15 @@ def format_loss(loss: LossModel) -> str:
     return f"loss {_format_chance(loss)}"
 
 
+def _format_slot(slot: Slot) -> str:
+    mean_ms, jitter_ms = 1000 * slot.wait.mean_s, 1000 * slot.wait.jitter_s
+    text = f"slot distribution {slot.wait.distribution} {mean_ms:.9g}ms {jitter_ms:.9g}ms"
+    if slot.is_range:
+        text = f"slot {mean_ms - jitter_ms:.9g}ms {mean_ms + jitter_ms:.9g}ms"
+    limits = {"packets": slot.most_packets, "bytes": slot.most_bytes}
+    return text + "".join(f" {name} {most}" for name, most in limits.items() if most)
+
+
 def format_netem(impairments: Impairments) -> str:
     """The part of `impairments` that netem can do, as `tc` takes it."""
     words = []
@@ -231,6 +277,10 @@ def format_netem(impairments: Impairments) -> str:
         words.append(f"rate {rate.rate_bps / 1000:.12g}kbit")
         if any(sizes := astuple(rate)[1:]):
             words += map(str, sizes)
+    if impairments.slot:
+        words.append(_format_slot(impairments.slot))
+    if impairments.ecn and loss != Chance():
+        words.append("ecn")
     if impairments.limit_packets != DEFAULT_LIMIT_PACKETS:
         words.append(f"limit {impairments.limit_packets}")
     if impairments.seed is not None:

@@ -11,6 +11,7 @@ from itertools import accumulate, islice
 from pathlib import Path
 
 from mdstream.errors import UsageError
+from mdstream.link.bottleneck import read_trace
 from mdstream.link.impairments import Impairments, Phase
 from mdstream.link.loss import gilbert_loss
 from mdstream.link.netem import correlation_warnings, format_netem, parse_netem, suggest
@@ -73,7 +74,8 @@ class Profile:
         side = self.phases[0].forward
         if len(self.phases) > 1 or side.trace or side.ber or side.snr_db is not None:
             return None
-        return f"tc qdisc replace dev {device} root netem {format_netem(side)}".rstrip()
+        options = format_netem(replace(side, seed=None))  # tc 6.1 refuses a seed.
+        return f"tc qdisc replace dev {device} root netem {options}".rstrip()
 
 
 def built_in_profiles() -> dict[str, Path]:
@@ -122,15 +124,16 @@ def load_link(
     ber: float | None = None,
     snr_db: float | None = None,
     reverse_netem: str | None = None,
+    trace: str | Path | None = None,
 ) -> Profile:
     """The link that the options describe.
 
     `netem`, `ber` and `snr_db` replace what they name, in both directions and in every phase of
-    `profile`. Then `reverse_netem` does so in the reverse direction. A percentage that netem's
-    correlation makes untrue is logged as a warning.
+    `profile`. Then `reverse_netem` does so in the reverse direction. `trace` is a Mahimahi trace
+    for the forward one. A percentage that netem's correlation makes untrue is logged as a warning.
     """
     link = Profile() if profile is None else read_profile(find_profile(profile))
-    if profile is None and (netem or ber or snr_db is not None or reverse_netem):
+    if profile is None and (netem or ber or snr_db is not None or reverse_netem or trace):
         link = replace(link, name="custom")
     if netem is not None:
         link = link.changed(lambda old: parse_netem(netem, old))
@@ -140,6 +143,10 @@ def load_link(
         link = link.changed(lambda old: replace(old, snr_db=snr_db))
     if reverse_netem is not None:
         link = link.changed(lambda old: parse_netem(reverse_netem, old), forward=False)
+    if trace is not None:
+        chances = read_trace(Path(trace))
+        phases = (replace(old, forward=replace(old.forward, trace=chances)) for old in link.phases)
+        link = replace(link, phases=tuple(phases))
     _warn_of_correlation(link)
     return link
 

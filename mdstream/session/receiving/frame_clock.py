@@ -11,7 +11,7 @@ from collections import deque
 from statistics import median
 
 from mdstream.session.windowed import WindowedLeast
-from mdstream.wire.packets.frame_packet import COUNTS
+from mdstream.wire.packets.frame_packet import unwrapped_s
 
 _MOST_EXTRA_S = 2.0
 _JUDGED_PIECES = 96
@@ -22,10 +22,6 @@ _WORTH_SAYING_S = 0.02
 _MOST_GAIN, _MOST_SLIP = 0.5, 0.001
 
 logger = logging.getLogger(__name__)
-
-
-def unwrapped_s(time_ms: int, near_s: float) -> float:
-    return (time_ms + round((1000 * near_s - time_ms) / COUNTS) * COUNTS) / 1000
 
 
 class FrameClock:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from mdstream.errors import StreamError
 from mdstream.protection.sliding_parity import WINDOW, ParitySolver
-from mdstream.session.receiving.frame_clock import FrameClock, unwrapped_s
+from mdstream.session.receiving.frame_clock import FrameClock
 from mdstream.session.receiving.incoming import (
     MAX_HELD_BYTES,
     PACKET_OVERHEAD_BYTES,
@@ -21,7 +21,14 @@ from mdstream.session.receiving.incoming import (
     Incoming,
     Outcome,
 )
-from mdstream.wire.packets.frame_packet import COUNTS, FramePacket, FramePacketParser, Parity, Piece
+from mdstream.wire.packets.frame_packet import (
+    COUNTS,
+    FramePacket,
+    FramePacketParser,
+    Parity,
+    Piece,
+    unwrapped_s,
+)
 from mdstream.wire.packing.frame_assembly import FrameAssembly
 from mdstream.wire.rtcp.acknowledgement import MOST_PIECE_BITS
 

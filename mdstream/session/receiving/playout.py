@@ -112,9 +112,9 @@ class Playout:
             head.result.decoded,
         )
         missing = report.packet_count - report.packets_received
+        self._host_drops *= now_s - self._host_dropped_s < _HOST_DROP_MEMORY_S
         host_drops = min(missing, self._host_drops)
-        fresh = now_s - self._host_dropped_s < _HOST_DROP_MEMORY_S
-        self._host_drops = self._host_drops - host_drops if fresh else 0
+        self._host_drops -= host_drops
         dropped, self._dropped_before = self.dropped - self._dropped_before, self.dropped.copy()
         start_s, duration_s = head.number / stream.fps, gof.frame_count / stream.fps
         captured_s = gof.captured_s

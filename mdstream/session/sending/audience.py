@@ -78,7 +78,7 @@ class Audience:
         ]
 
     def inherit(self, other: "Audience") -> None:
-        """Takes over a silence that began while the stream was of its other kind."""
+        """Takes over what was last heard while the stream was of its other kind."""
         self._listeners.clear()
         self.heard_s, self._known_bps = other.heard_s, other._known_bps
 
@@ -130,6 +130,8 @@ class Audience:
     def _blind_bps(self, ceiling_bps: float, now_s: float) -> float:
         """Silence may be a stalled link, so back off (RFC 8083). If long, it is the way back."""
         known_bps = min(self._known_bps or ceiling_bps, ceiling_bps)
+        if now_s - self.heard_s <= self._silence_s:
+            return known_bps
         recovered = min(max(now_s - self.heard_s - _BACK_OFF_S, 0.0) / _RECOVERY_S, 1.0)
         backed_off_bps = max(known_bps * _BACKED_OFF_SHARE, min(LEAST_RATE_BPS, known_bps))
         return float(backed_off_bps * (known_bps / backed_off_bps) ** recovered)

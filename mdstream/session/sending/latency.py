@@ -61,12 +61,10 @@ class LatencyBudget:
         self._captured_s = min(max(even_s, captured_s - self._latency_s / 12), captured_s)
         return self._captured_s
 
-    def advance(self, lateness_s: float | None) -> None:
-        """Call it for each frame. `lateness_s` is None while the path is not measured."""
+    def advance(self, lateness_s: float) -> None:
+        """Call it for each frame, with what the path adds to its least time of crossing."""
         sending_s = max(min(self._frame_s / 2, 0.1), _LEAST_SENDING_S)
-        least_s = (
-            self.encode_s + sending_s + self.crossing_s + (lateness_s or 0.0) + self.allowance_s
-        )
+        least_s = self.encode_s + sending_s + self.crossing_s + lateness_s + self.allowance_s
         self._leasts_s.append(least_s)
         wanted_s = min(max(self._latency_s, min(self._leasts_s)), MAX_LATENCY_S)
         self.delay_s = max(wanted_s, self.delay_s - _FALL_PER_S * self._frame_s)

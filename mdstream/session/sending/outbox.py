@@ -25,7 +25,6 @@ class OutgoingPiece:
     covered: SentPacket | None = None
     """The last packet that could bring it, as itself or in parity."""
     is_held: bool = False
-    is_lost: bool = False
 
     def __lt__(self, other: "OutgoingPiece") -> bool:
         return self.serial < other.serial
@@ -45,6 +44,11 @@ class OutgoingFrame:
     def is_whole(self) -> bool:
         return all(each.is_held for each in self.pieces)
 
+    @property
+    def is_over(self) -> bool:
+        """Whether no more of it will be sent."""
+        return self.is_given_up or self.is_whole
+
     def fate(self, is_coming: Callable[[OutgoingPiece], bool]) -> Fate:
         sizes = [e.data_bytes if e.is_held or is_coming(e) else None for e in self.pieces]
         return Fate(usable_lengths(sizes, self.header.side.descriptions), self.is_whole)
@@ -59,6 +63,10 @@ class Outbox:
         self._waiting: list[OutgoingPiece] = []
         self._flying: dict[int, OutgoingPiece] = {}
         self._next_serial = 0
+
+    @property
+    def is_busy(self) -> bool:
+        return not all(each.is_over for each in self.frames)
 
     def add(self, frame: OutgoingFrame, pieces: Sequence[tuple[bytes, int]]) -> None:
         """Each piece is its bytes, and how many of those are of a description."""
@@ -77,7 +85,6 @@ class Outbox:
         """Notes that the piece which `peek` gave has left."""
         piece = self._pop()
         piece.sent = piece.covered = packet
-        piece.is_lost = False
         self._flying[piece.serial] = piece
 
     def give_up(self, arrival_s: float) -> None:
@@ -86,9 +93,11 @@ class Outbox:
             if frame.closes_s >= arrival_s:
                 break
             if not frame.is_given_up:
-                frame.is_given_up = True
-                for piece in frame.pieces:
-                    self._flying.pop(piece.serial, None)
+                self._give_up_on(frame)
+
+    def drop_oldest(self) -> OutgoingFrame:
+        self._give_up_on(self.frames[0])
+        return self.frames.popleft()
 
     def acknowledge(self, message: Acknowledgement) -> None:
         horizon = self._next_serial - (self._next_serial - message.horizon) % COUNTS
@@ -102,7 +111,6 @@ class Outbox:
     def find_losses(self, is_judged: Callable[[SentPacket], bool]) -> None:
         for piece in [each for each in self._flying.values() if each.sent and is_judged(each.sent)]:
             del self._flying[piece.serial]
-            piece.is_lost = True
             self._queue(piece)
 
     def at_risk(self, closing_after_s: float = math.inf) -> list[OutgoingPiece]:
@@ -113,6 +121,11 @@ class Outbox:
             if each.sent and each.frame.closes_s - each.sent.time_s < closing_after_s
         )
         return [each for each in pieces if each.serial > pieces[-1].serial - WINDOW]
+
+    def _give_up_on(self, frame: OutgoingFrame) -> None:
+        frame.is_given_up = True
+        for piece in frame.pieces:
+            self._flying.pop(piece.serial, None)
 
     def _queue(self, piece: OutgoingPiece) -> None:
         heapq.heappush(self._waiting, piece)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mdstream.session.sending.audience import Audience, Listener
 from mdstream.session.sending.path_estimate import PathEstimate, SentPacket
-from mdstream.wire.packets.frame_packet import COUNTS
+from mdstream.wire.packets.frame_packet import unwrapped_s
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 
 _CATCH_UP_S = 0.015
@@ -29,8 +29,8 @@ _CLEAN_PATIENCE_S = 0.1
 class Route(NamedTuple):
     path: int
     ready_s: float
-    lateness_s: float
-    """How much longer than the receiver reckons with a packet would take to cross."""
+    least_lateness_s: float
+    """Of any path. No frame that closes sooner than this can still be helped."""
 
 
 class Routes:
@@ -39,7 +39,9 @@ class Routes:
         self._queue_s = min(max(_QUEUE_SHARE * latency_s, _QUEUE_RANGE_S[0]), _QUEUE_RANGE_S[1])
         self.partner: Listener | None = None
         """The one receiver whose acknowledgements are being acted on."""
-        self._offset_s = self._free_s = 0.0
+        self.closing_s = -math.inf
+        """Frames that close before this time were closed when it last reported."""
+        self._offset_s, self._free_s = 0.0, -math.inf
         self._paths_free_s = [-math.inf] * len(audience.logs)
         self._probed_s = [-math.inf] * len(audience.logs)
         self._last_path = 0
@@ -48,10 +50,8 @@ class Routes:
         for told in message.paths:
             if told.path < len(listener.paths):
                 listener.paths[told.path].acknowledged(told, message.time_s, now_s)
-        closing_s = (
-            now_s + ((message.closing_ms - 1000 * now_s + COUNTS / 2) % COUNTS - COUNTS / 2) / 1000
-        )
-        self._offset_s = message.time_s - closing_s
+        self.closing_s = unwrapped_s(message.closing_ms, now_s)
+        self._offset_s = message.time_s - self.closing_s
         for each in listener.paths:
             # On a path that loses nothing, a packet that is overdue is only held up.
             is_lossy = each.loss.loss > _LOSSY
@@ -84,7 +84,10 @@ class Routes:
         return [each for each in open_paths if self._cost_s(each) <= most_s]
 
     def lateness_s(self, path: PathEstimate, is_lasting: bool = False) -> float:
-        """`is_lasting` leaves out the queue, which rate control will drain."""
+        """How much longer a packet takes than the receiver reckons with.
+
+        `is_lasting` leaves out the queue, which rate control will drain.
+        """
         control = path.control
         # A queue that was measured before a stall ended may have drained since.
         queue_s = 0.0 if is_lasting else min(control.queue_s, self._drain_s(path))
@@ -122,11 +125,11 @@ class Routes:
             turn_s = _TURN_TAKING_S * (path == self._last_path)
             return start_s + 8 * size_bytes / each.control.rate_bps + self._cost_s(each) + turn_s
 
-        best = min(self.usable(now_s), key=arrival_s, default=None)
-        if best is None:
+        if not (usable := self.usable(now_s)):
             return None
-        path = best.log.newest.path
-        return Route(path, max(self._free_s, self._paths_free_s[path]), self.lateness_s(best))
+        path = min(usable, key=arrival_s).log.newest.path
+        ready_s = max(self._free_s, self._paths_free_s[path])
+        return Route(path, ready_s, min(map(self.lateness_s, usable)))
 
     def next_probe(self) -> tuple[float, int]:
         """When a path has been idle for so long that its state is in doubt, and which."""

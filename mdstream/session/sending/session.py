@@ -97,6 +97,8 @@ class SenderSession:
     ) -> None:
         self.protection = settings.protection
         """Its `loss` and `auto` may be changed between GOFs."""
+        self.stands_in = False
+        """For a two-way stream. Then it follows reports too, but is never protected less."""
         self.unix_offset_s = 0.0
         """The time of day, less the session's clock."""
         self.info = StreamInfo(video, settings.coding, self.protection.channel_code.splits_bits)
@@ -129,11 +131,13 @@ class SenderSession:
         """The budget and protection that the link calls for now. It changes nothing."""
         video, pace = self.info.video, self._pacer.share
         share, loss = pace, self.protection.loss
-        if self.protection.auto:
+        if self.protection.auto or self.stands_in:
             rate_bps = sum(self.audience.path_rates_bps(self.ceiling_bps, now_s))
             allowed = min(max(rate_bps / self.ceiling_bps, _LEAST_RATE_SHARE), 1.0)
             share *= _RATE_STEP ** math.floor(math.log(allowed, _RATE_STEP) + 1e-9)
-            loss = self.audience.protection(now_s) or loss
+            heard = self.audience.protection(now_s)
+            if heard and (self.protection.auto or (loss and heard.high > loss.high)):
+                loss = heard
         budget = int(share * self._rate.bytes_for(video, capture.frame_count))
         if self._answering:
             budget = self._answering.budget(budget)
@@ -242,7 +246,7 @@ class SenderSession:
 
     def _path_for(self, planned: int, now_s: float) -> int:
         """Paths take turns, unless `auto` has found that some cannot carry their share."""
-        if not self.protection.auto or self._paths == 1:
+        if not (self.protection.auto or self.stands_in) or self._paths == 1:
             return planned
         rates = self.audience.path_rates_bps(self.ceiling_bps, now_s)
         if min(rates) * self._paths >= min(sum(rates), self.ceiling_bps):

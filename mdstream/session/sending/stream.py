@@ -66,7 +66,7 @@ class OutgoingStream:
         self.frame_count = 0
         self._paths = paths
         self._frames: FrameSender | None = None
-        self._is_predicting = False
+        self._is_predicting = self._was_shared = False
         if self._settings.predicts:
             self._start_predicting(0.0)
         self._group: list[tuple[Frame, float]] = []
@@ -80,9 +80,9 @@ class OutgoingStream:
     def change(self, settings: Settings) -> None:
         """Takes a new kind of stream, protection against loss, or number of descriptions in it."""
         self._settings, self.gofs.protection = settings, settings.protection
+        self.gofs.stands_in = settings.predicts
         if self._frames:
-            self._frames.protection = settings.protection
-            self._frames.descriptions = settings.coding.descriptions
+            self._frames.settings = settings
 
     @property
     def is_predicting(self) -> bool:
@@ -129,19 +129,20 @@ class OutgoingStream:
         gofs_s = self.gofs.next_send_s()
         if gofs_s is not None:
             return gofs_s
-        frames = self._frames
-        is_live = frames and (frames.is_busy or (self._is_predicting and not self._has_ended))
-        return frames.next_send_s(now_s) if frames and is_live else math.inf
+        return (
+            self._frames.courier.next_send_s(now_s)
+            if self._frames and self._has_frames_to_send
+            else math.inf
+        )
 
     def poll(self, now_s: float) -> list[Datagram]:
         """The datagrams to send now."""
         due, frames = self.gofs.poll(now_s), self._frames
-        if frames and self.frame_count and self.gofs.next_send_s() is None:
-            if frames.is_busy or (self._is_predicting and not self._has_said_goodbye):
-                due += self._poll_frames(frames, now_s)
-            elif not any(each.is_predicted for each in self._waiting) and not self._is_coding:
-                frames.finish()
-        is_done = not (self._waiting or self._is_coding or (frames and frames.is_busy))
+        if frames and self._has_frames_to_send and self.gofs.next_send_s() is None:
+            due += self._poll_frames(frames, now_s)
+        is_done = not (
+            self._waiting or self._is_coding or (frames and frames.courier.outbox.is_busy)
+        )
         if self._has_ended and self.frame_count and is_done and not self._has_said_goodbye:
             self._has_said_goodbye = True
             self.gofs.end(self.frame_count, now_s)
@@ -155,7 +156,14 @@ class OutgoingStream:
 
     def take_rows(self) -> list[SenderRow]:
         """The rows made since the last call."""
-        return (self._frames.take_rows() if self._frames else []) + self.gofs.take_rows()
+        before = self._newest.first_frame if self._newest and self._is_coding else math.inf
+        return (self._frames.take_rows(before) if self._frames else []) + self.gofs.take_rows()
+
+    @property
+    def _has_frames_to_send(self) -> bool:
+        """Or probes, which go on for as long as frames are predicted."""
+        is_live = self._is_predicting and self.frame_count > 0 and not self._has_said_goodbye
+        return is_live or (self._frames is not None and self._frames.courier.outbox.is_busy)
 
     @cached_property
     def _gof_coder(self) -> GofCoder:
@@ -167,38 +175,37 @@ class OutgoingStream:
         return Mirror(self._frames.info, self._threads)
 
     def _poll_frames(self, frames: FrameSender, now_s: float) -> list[Datagram]:
-        due = frames.poll(now_s)
+        due = frames.courier.poll(now_s)
         for _, data in due:
             self.gofs.count_sent(data)
         if due and self._newest and now_s - self._announced_s >= ANNOUNCE_EVERY_S:
             self._announced_s = now_s
             due.append(Datagram(due[-1].path, self.gofs.announcement(self._newest, now_s)))
-            frames.spend(len(due[-1].data), now_s)
+            frames.routes.spend(len(due[-1].data), now_s)
         return due
 
     def _choose_kind(self, now_s: float) -> None:
-        frames, settled_s = self._frames, now_s - self._switched_s
+        frames, gofs, settings = self._frames, self.gofs, self._settings
         if self._is_predicting and frames:
-            heard_s = frames.audience.heard_s
-            is_unheard = now_s - heard_s > SILENCE_S and settled_s > _FIRST_REPORT_S
             is_shared = len(frames.audience.listeners(now_s)) > 1
-            wants_gofs = not self._settings.predicts or (
-                not self._settings.latency_s and (is_unheard or is_shared)
-            )
-            if wants_gofs and self.frame_count % self.gofs.info.coding.gof == 0:
-                self._is_predicting, self._switched_s = False, now_s
-                self.gofs.audience.inherit(frames.audience)
-                if self._settings.predicts:
+            is_unheard = now_s - frames.audience.heard_s > SILENCE_S
+            is_unheard &= now_s - self._switched_s > _FIRST_REPORT_S
+            falls_back = settings.latency_s is None and (is_unheard or is_shared)
+            if (
+                falls_back or not settings.predicts
+            ) and self.frame_count % gofs.info.coding.gof == 0:
+                self._is_predicting, self._switched_s, self._was_shared = False, now_s, is_shared
+                gofs.audience.inherit(frames.audience)
+                gofs.stands_in = settings.predicts
+                if settings.predicts:
                     cause = "Several receivers report" if is_shared else "No reports arrive"
                     logger.info("%s; sending one-way, in GOFs.", cause)
-        elif self._settings.predicts:
-            listeners = self.gofs.audience.listeners(now_s)
-            is_alone = len(listeners) == 1 and listeners[0].takes_frames
-            was_shared = frames is not None and frames.was_shared(self._switched_s)
-            if self._settings.latency_s or (
-                is_alone
-                and not (was_shared and now_s - listeners[0].first_heard_s < _STEADY_REPORTS_S)
-            ):
+        elif settings.predicts:
+            listeners = gofs.audience.listeners(now_s)
+            # Of several receivers, one is heard first.
+            heard_by_s = now_s - _STEADY_REPORTS_S * self._was_shared
+            is_alone = len(listeners) == 1 and listeners[0].first_heard_s <= heard_by_s
+            if settings.latency_s is not None or (is_alone and listeners[0].takes_frames):
                 self._start_predicting(now_s)
                 self._hand_over(now_s)
 
@@ -207,7 +214,8 @@ class OutgoingStream:
         if self._frames is None:
             self._frames = FrameSender(self.video, self._settings, gofs.packetizer, self._paths)
         # The last GOF is still to be sent.
-        self._frames.resume(1.3 * gofs.gof_s + 0.1 if self.frame_count else 0.0, now_s)
+        self._frames.resume(1.3 * gofs.gof_s + 0.1 if self.frame_count else 0.0)
+        self._frames.audience.inherit(gofs.audience)
         self._is_predicting, self._switched_s = True, now_s
 
     def _hand_over(self, now_s: float) -> None:

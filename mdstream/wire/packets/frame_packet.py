@@ -110,6 +110,11 @@ class FramePacket:
     sequence: int
 
 
+def unwrapped_s(time_ms: int, near_s: float) -> float:
+    """A time from a header, which must lie within half a minute of `near_s`."""
+    return (time_ms + round((1000 * near_s - time_ms) / COUNTS) * COUNTS) / 1000
+
+
 def pack_piece(packed_header: bytes, place: int, data: bytes) -> bytes:
     rest = leb128.encode(place) + packed_header + data
     return len(rest).to_bytes(_LENGTH_BYTES) + rest

@@ -1,33 +1,25 @@
 """Cuts a predicted frame into pieces, and puts version 2's messages into datagrams."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
+from itertools import count
 
 from mdstream.codec.model.frame import CodedFrame
 from mdstream.codec.model.versions import VERSION_2
 from mdstream.errors import UsageError
 from mdstream.options import Protection
-from mdstream.wire.packets.frame_packet import MOST_PREFIX_BYTES
+from mdstream.protection.crc import CRC32_BYTES
+from mdstream.wire.limits import MAX_FRAME_PIECES
+from mdstream.wire.packets.frame_packet import MOST_PREFIX_BYTES, FrameHeader, pack_piece
 from mdstream.wire.packets.framing import Envelope, Framer, plan_envelope
+from mdstream.wire.packets.packet import RTP_HEADER_BYTES
 from mdstream.wire.packets.sealing import SEAL_BYTES, PacketSealer
 
-PIECE_HEADER_BYTES = 20
-"""About what a piece holds beside its share of a description."""
-_LEAST_DATA_BYTES = 8
-
-
-def turns_for(frame: CodedFrame, data_bytes: int) -> int:
-    """How many pieces each description needs, for none to hold more than `data_bytes`."""
-    return max(-(-max(map(len, frame.descriptions)) // data_bytes), 1)
-
-
-def cut(frame: CodedFrame, turns: int) -> list[bytes]:
-    """Even shares, which waste the least parity, with the start of every description first."""
-    return [
-        each[len(each) * turn // turns : len(each) * (turn + 1) // turns]
-        for turn in range(turns)
-        for each in frame.descriptions
-    ]
+_USUAL_HEADER_BYTES = 19
+_MOST_HEADER_BYTES = 56
+_LEAST_DATA_BYTES = 16
+_PIECE_PREFIX_BYTES = 7
 
 
 def usable_lengths(sizes: Sequence[int | None], descriptions: int) -> tuple[int, ...]:
@@ -45,12 +37,52 @@ class FramePacketizer:
         self._sealer = None if protection.key is None else PacketSealer(protection.key)
         self._seal_bytes = SEAL_BYTES * bool(self._sealer)
         self._envelope = lru_cache(maxsize=512)(self._smallest_envelope)
-        self.piece_room = lru_cache(maxsize=512)(self._piece_room)
-        self.least_packet_bytes = next(
-            size for size in range(1, 2000) if self.piece_room(size) >= 3 * PIECE_HEADER_BYTES
+        self._piece_room = lru_cache(maxsize=512)(self._largest_piece)
+        wanted = _MOST_HEADER_BYTES + _LEAST_DATA_BYTES
+        self._least_bytes = next(size for size in count(1) if self._piece_room(size) >= wanted)
+        if protection.packet_size < self._least_bytes:
+            raise UsageError(
+                f"with this --channel-code, --packet-size must be {self._least_bytes} or more"
+            )
+
+    def picture_bytes(self, wire_bytes: int, packet_bytes: int, descriptions: int) -> int:
+        """About how much of a frame fits in so many bytes on the wire."""
+        packet_bytes = max(packet_bytes, self._least_bytes)
+        room = self._piece_room(packet_bytes)
+        full_bytes = packet_bytes - MOST_PREFIX_BYTES + _PIECE_PREFIX_BYTES
+        data_bytes = room - _USUAL_HEADER_BYTES
+        # The last piece of each description is half empty, on average.
+        pieces = max(wire_bytes / full_bytes + descriptions / 2, descriptions)
+        overhead = (
+            _USUAL_HEADER_BYTES
+            + _PIECE_PREFIX_BYTES
+            + RTP_HEADER_BYTES
+            + CRC32_BYTES
+            + self._seal_bytes
         )
-        if self.piece_room(protection.packet_size) < 2 * PIECE_HEADER_BYTES + _LEAST_DATA_BYTES:
-            raise UsageError(f"--packet-size must be {self.least_packet_bytes} or more here")
+        share = (data_bytes + overhead) / full_bytes
+        most = (MAX_FRAME_PIECES - descriptions) * (room - _MOST_HEADER_BYTES) // 3
+        return min(int(share * wire_bytes - pieces * overhead), most)
+
+    def pieces(
+        self, header: FrameHeader, frame: CodedFrame, packet_bytes: int
+    ) -> tuple[FrameHeader, list[tuple[bytes, int]]]:
+        """The header with its turns set, and each piece with the size of its share.
+
+        Shares are even, which wastes the least parity, and every description's start comes first.
+        """
+        longest = replace(header, turns=MAX_FRAME_PIECES).pack()
+        room = self._piece_room(max(packet_bytes, self._least_bytes))
+        room -= len(pack_piece(longest, MAX_FRAME_PIECES, b""))
+        turns = max(-(-max(map(len, frame.descriptions)) // room), 1)
+        header = replace(header, turns=turns)
+        packed = header.pack()
+        shares = (
+            each[len(each) * turn // turns : len(each) * (turn + 1) // turns]
+            for turn in range(turns)
+            for each in frame.descriptions
+        )
+        return header, [(pack_piece(packed, i, each), len(each)) for i, each in enumerate(shares)]
 
     def datagram(self, path: int, timestamp: int, message: bytes) -> bytes:
         envelope = Envelope(0)
@@ -63,7 +95,7 @@ class FramePacketizer:
             payload = VERSION_2.number.to_bytes() + message
         return self._framer.datagram(envelope, timestamp, payload, path)
 
-    def _piece_room(self, packet_bytes: int) -> int:
+    def _largest_piece(self, packet_bytes: int) -> int:
         """The largest piece whose parity fits in a packet of this size."""
         envelope = plan_envelope(self._code, packet_bytes, 1, 0.0)
         room = envelope.payload_bytes if envelope else 0

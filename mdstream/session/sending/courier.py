@@ -1,0 +1,217 @@
+"""Sees predicted frames to the receiver: first sendings, resends, parity and probes.
+
+It is two-way while one receiver acknowledges, and then it learns each frame's fate for certain.
+"""
+
+import math
+
+from mdstream.codec.predictive.mirror import Fate, News
+from mdstream.options import Protection
+from mdstream.protection.sliding_parity import WINDOW, parity_of
+from mdstream.session.sending.audience import Audience
+from mdstream.session.sending.frame_budget import Outlook
+from mdstream.session.sending.outbox import Outbox, OutgoingFrame, OutgoingPiece
+from mdstream.session.sending.path_estimate import SentPacket
+from mdstream.session.sending.routes import Route, Routes
+from mdstream.wire.packets import frame_packet
+from mdstream.wire.packets.frame_packet import Sending
+from mdstream.wire.packing.frame_packetizer import FramePacketizer
+from mdstream.wire.packing.packetizer import Datagram, Packetizer
+from mdstream.wire.rtcp.acknowledgement import Acknowledgement
+
+SILENCE_S = 0.6
+"""After so long without an acknowledgement, the stream goes on one-way."""
+MARGIN_S = 0.002
+"""A piece is not sent unless it should arrive this long before its frame closes."""
+_SURELY_CLOSED_S = 0.02
+_FORGET_AFTER_S = 2.0
+_FAILURE_MEMORY_FRAMES = 90
+_PARITY_SHARE = 0.8
+"""Of the bytes set aside for loss, those that go to parity even while pieces wait."""
+_LEAST_LOSS_FOR_PARITY = 0.01
+
+
+class Courier:
+    def __init__(
+        self, audience: Audience, routes: Routes, gofs: Packetizer, protection: Protection
+    ) -> None:
+        self.packetizer = FramePacketizer(gofs.framer, protection)
+        self.outbox = Outbox()
+        self.outlook = Outlook(0.0, 0.0, 1.0, 1.0, 1.0, math.inf, protection.packet_size)
+        self.settled: list[OutgoingFrame] = []
+        """For the caller to take."""
+        self.newest_number = 0
+        self.failures = 0.0
+        """The share of recent frames at which loss began to spoil the picture."""
+        self.is_stranger = False
+        """Set when nothing is known of the receiver's pictures. The caller clears it."""
+        self.hopeful_until_s = math.inf
+        """Until then, no acknowledgement can be expected yet."""
+        self._audience, self._routes, self._timestamp = audience, routes, gofs.timestamp
+        self._fates: dict[int, Fate] = {}
+        self._latest: Acknowledgement | None = None
+        self._next_number = self._parity_key = 0
+        self._parity_credit = 0.0
+        self._is_idle, self._has_lost_track, self._was_whole = True, False, True
+
+    @property
+    def is_two_way(self) -> bool:
+        return self._routes.partner is not None
+
+    def is_one_way(self, now_s: float) -> bool:
+        """Whether it is so, and not merely waiting for its first acknowledgement."""
+        is_shared = len(self._audience.listeners(now_s)) > 1
+        return not self.is_two_way and (is_shared or now_s > self.hopeful_until_s)
+
+    def add(self, frame: OutgoingFrame, pieces: list[tuple[bytes, int]]) -> None:
+        self.outbox.add(frame, pieces)
+        self._next_number = frame.header.number + 1
+        self.newest_number = max(self.newest_number, frame.header.number)
+        self._parity_credit = max(self._parity_credit, 0.0)
+
+    def hear(self, message: Acknowledgement, now_s: float) -> bool:
+        """True if it is news from the one receiver."""
+        if not (listener := self._audience.hear(message, now_s)):
+            return False
+        self._routes.hear(message, listener, now_s)
+        self._choose_partner(now_s)
+        if listener is not self._routes.partner:
+            return False
+        self._latest = message
+        self.outbox.acknowledge(message)
+        self.outbox.find_losses(self._routes.is_judged)
+        return True
+
+    def news(self) -> News:
+        """What has been learnt since the last call."""
+        frames, fates, self._fates = self.outbox.frames, self._fates, {}
+        fates.update((each.header.number, each.fate(self._is_coming)) for each in frames)
+        settled_before = frames[0].header.number if frames else self._next_number
+        return News(fates, settled_before, self._latest.checksum if self._latest else None)
+
+    def review(self, now_s: float) -> None:
+        """Follows who is listening, and settles the frames of which no more will be learnt."""
+        self._choose_partner(now_s)
+        self.outbox.give_up(now_s)
+        patience_s = (
+            _FORGET_AFTER_S if self.is_two_way else SILENCE_S * (not self.is_one_way(now_s))
+        )
+        while self.outbox.frames:
+            frame = self.outbox.frames[0]
+            is_known = self._is_known(frame)
+            if not is_known and now_s < frame.closes_s + patience_s:
+                break
+            self.settled.append(self.outbox.drop_oldest())
+            is_coming = (lambda _: False) if is_known else self._is_coming
+            self._fates[frame.header.number] = frame.fate(is_coming)
+            self._has_lost_track |= not is_known
+            if is_known:
+                has_failed, self._was_whole = self._was_whole and not frame.is_whole, frame.is_whole
+                self.failures += (has_failed - self.failures) / _FAILURE_MEMORY_FRAMES
+
+    def next_send_s(self, now_s: float) -> float:
+        """When `poll` next has something to do, unless an acknowledgement comes first."""
+        route = self._routes.choose(self.outlook.packet_bytes, now_s)
+        wake_s = self._routes.next_probe()[0]
+        if route and (self.outbox.peek() or self._parity_pieces()):
+            return min(wake_s, route.ready_s)
+        return min(wake_s, now_s + self.outlook.frame_s) if self.outbox.frames else wake_s
+
+    def poll(self, now_s: float) -> list[Datagram]:
+        self.review(now_s)
+        routes, size_bytes, due = self._routes, self.outlook.packet_bytes, []
+        probe_s, path = routes.next_probe()
+        if self._is_idle:
+            routes.wake(now_s)
+        if probe_s <= now_s:
+            routes.probed(path, now_s)
+            probe = frame_packet.probe_message(self._sending(path, now_s))
+            due.append(self._send(path, probe, None, now_s)[0])
+        while (route := routes.choose(size_bytes, now_s)) and route.ready_s <= now_s:
+            self.outbox.give_up(now_s + route.least_lateness_s + MARGIN_S)
+            datagram = self._next_datagram(route, now_s)
+            if datagram is None:
+                break
+            due.append(datagram)
+        self._is_idle = route is None or not (self.outbox.peek() or self._parity_pieces())
+        return due
+
+    def _choose_partner(self, now_s: float) -> None:
+        listeners, before = self._audience.listeners(now_s), self._routes.partner
+        is_measured = len(listeners) == 1 and any(each.newest for each in listeners[0].paths)
+        partner = self._routes.partner = listeners[0] if is_measured else None
+        if partner is not before:
+            self._latest = None
+            self._has_lost_track |= before is not None
+            self.is_stranger |= partner is not None and self._has_lost_track
+
+    def _is_known(self, frame: OutgoingFrame) -> bool:
+        return self._latest is not None and (
+            frame.is_whole
+            or frame.header.number < self._latest.closed_before
+            or frame.closes_s + _SURELY_CLOSED_S < self._routes.closing_s
+        )
+
+    def _is_coming(self, piece: OutgoingPiece) -> bool:
+        if not piece.frame.is_given_up:
+            return True
+        return piece.covered is not None and not self._routes.is_judged(piece.covered)
+
+    @property
+    def _last_chance_s(self) -> float:
+        """A piece that is sent so soon before its frame closes will not be sent again."""
+        return self.outlook.round_s + 3 * MARGIN_S
+
+    def _next_datagram(self, route: Route, now_s: float) -> Datagram | None:
+        piece, sending, outlook = self.outbox.peek(), self._sending(route.path, now_s), self.outlook
+        is_parity_due = piece is None or self._parity_credit >= len(piece.packed)
+        if is_parity_due and (pieces := self._parity_pieces()):
+            return self._send_parity(pieces, sending, now_s)
+        if piece is None:
+            return None
+        is_resent = piece.sent is not None
+        message = frame_packet.piece_message(sending, piece.serial, piece.packed, is_resent)
+        datagram, sent = self._send(route.path, message, piece.frame, now_s)
+        self.outbox.sent(sent)
+        piece.frame.resent += is_resent
+        if piece.frame.closes_s - now_s < self._last_chance_s and outlook.needs_parity:
+            self._parity_credit = min(self._parity_credit, 2 * outlook.packet_bytes)
+            self._parity_credit += (
+                _PARITY_SHARE * (1 / outlook.useful_share - 1) * len(piece.packed)
+            )
+        return datagram
+
+    def _parity_pieces(self) -> list[OutgoingPiece]:
+        """Parity is for last chances, and then for others while the link would be idle."""
+        outlook = self.outlook
+        is_overdrawn = self._parity_credit < -outlook.rate_bps / 8 * outlook.frame_s
+        if outlook.loss < _LEAST_LOSS_FOR_PARITY or is_overdrawn:
+            return []
+        pieces = self.outbox.at_risk(self._last_chance_s)
+        if pieces or not outlook.needs_parity or self.outbox.peek():
+            return pieces
+        return self.outbox.at_risk()
+
+    def _send_parity(self, pieces: list[OutgoingPiece], sending: Sending, now_s: float) -> Datagram:
+        self._parity_key = key = (self._parity_key + 1) % WINDOW
+        parity = parity_of(key, {each.serial: each.packed for each in pieces})
+        message = frame_packet.parity_message(sending, key, [e.serial for e in pieces], parity)
+        datagram, sent = self._send(sending.path, message, pieces[-1].frame, now_s)
+        for piece in pieces:
+            piece.covered = sent
+        pieces[-1].frame.parities += 1
+        self._parity_credit -= len(parity)
+        return datagram
+
+    def _sending(self, path: int, now_s: float) -> Sending:
+        count = self._audience.logs[path].newest.number + 1
+        return Sending(path, count, math.floor(1000 * now_s), self.is_one_way(now_s))
+
+    def _send(
+        self, path: int, message: bytes, frame: OutgoingFrame | None, now_s: float
+    ) -> tuple[Datagram, SentPacket]:
+        timestamp = self._timestamp(frame.header.number if frame else self.newest_number)
+        data = self.packetizer.datagram(path, timestamp, message)
+        if frame:
+            frame.wire_bytes += len(data)
+        return Datagram(path, data), self._routes.sent(path, len(data), now_s)
