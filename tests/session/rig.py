@@ -55,7 +55,8 @@ class Viewer:
 class Rig:
     """Each `netem` is a path. `meddle` may change or drop each datagram on the way forward."""
 
-    def __init__(self, given=None, *netem, seed=1, viewers=1, start_s=0.0):
+    def __init__(self, given=None, *netem, seed=1, viewers=1, start_s=0.0, frames=FRAMES):
+        self._frames = frames
         self.settings, self.now_s, self._start_s = given or settings(), start_s, start_s
         self.links = [
             Link(load_link(netem=each), seed + path)
@@ -113,7 +114,7 @@ class Rig:
             for arrival in link.reverse.receive(now_s):
                 sender.receive(arrival.data, now_s)
         while self.is_capturing and self._capture_s <= now_s:
-            sender.capture(FRAMES[sender.frame_count % len(FRAMES)], now_s, now_s)
+            sender.capture(self._frames[sender.frame_count % len(self._frames)], now_s, now_s)
         while job := sender.next_job(now_s):
             job()(now_s)
         for path, data in sender.poll(now_s):

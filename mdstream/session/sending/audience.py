@@ -40,6 +40,9 @@ class Listener:
             for each in self.paths
         ]
 
+    def shows_new_loss(self, report: Report) -> bool:
+        return self._report is not None and report.packets_lost != self._report.packets_lost
+
     def count(self, report: Report, sent: int, now_s: float) -> None:
         """Follows a report's counters. `sent` packets had left by the newest that it names."""
         counters = zip(
@@ -102,11 +105,10 @@ class Audience:
         if not arrived or not (listener := self.hear(report, now_s)):
             return
         listener.takes_frames = report.takes_frames
+        share = 1 - listener.loss.loss * listener.shows_new_loss(report)
         for packet, arrived_s in arrived:
             held_s = report.time_s - arrived_s
-            listener.paths[packet.path].arrived(
-                packet, arrived_s, held_s, 1 - listener.loss.loss, now_s
-            )
+            listener.paths[packet.path].arrived(packet, arrived_s, held_s, share, now_s)
         rates = listener.path_rates_bps()
         live = [each for each, rate in zip(listener.paths, rates, strict=True) if rate]
         listener.count(report, sum(each.newest.number + 1 for each in live if each.newest), now_s)

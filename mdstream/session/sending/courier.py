@@ -111,7 +111,7 @@ class Courier:
 
     def next_send_s(self, now_s: float) -> float:
         """When `poll` next has something to do, unless an acknowledgement comes first."""
-        route = self._routes.choose(self.outlook.packet_bytes, now_s)
+        route = self._routes.choose(now_s)
         wake_s = self._routes.next_probe()[0]
         if route and (self.outbox.peek() or self._parity_pieces()):
             return min(wake_s, route.ready_s)
@@ -119,7 +119,7 @@ class Courier:
 
     def poll(self, now_s: float) -> list[Datagram]:
         self.review(now_s)
-        routes, size_bytes, due = self._routes, self.outlook.packet_bytes, []
+        routes, due = self._routes, []
         probe_s, path = routes.next_probe()
         if self._is_idle:
             routes.wake(now_s)
@@ -127,7 +127,7 @@ class Courier:
             routes.probed(path, now_s)
             probe = frame_packet.probe_message(self._sending(path, now_s))
             due.append(self._send(path, probe, None, now_s)[0])
-        while (route := routes.choose(size_bytes, now_s)) and route.ready_s <= now_s:
+        while (route := routes.choose(now_s)) and route.ready_s <= now_s:
             self.outbox.give_up(now_s + route.least_lateness_s + MARGIN_S)
             datagram = self._next_datagram(route, now_s)
             if datagram is None:

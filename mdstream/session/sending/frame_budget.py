@@ -9,11 +9,14 @@ _WEIGHTS = (2.0, 0.6, 0.8, 0.6)
 _INTRA_FRAMES = 5.0
 _CATCH_UP = 0.2
 """The share of a backlog that each frame makes up for."""
+_LEAST_SHARE = 0.25
 _TOLERATED_RISK = 0.003
 _MARGIN_SIGMAS = 3.7
 _MOST_MARGIN = 1.0
 _MOST_LOSS = 0.7
 _SMALL_PACKETS_PER_FRAME = 7
+_LOSSY, _LOSSY_PACKETS = 0.02, 24
+"""On a lossy link a span holds this many packets, so that one burst does not fill it."""
 _LEAST_PACKET_BYTES = 300
 
 
@@ -46,7 +49,7 @@ class Outlook:
     @cached_property
     def packet_bytes(self) -> int:
         """Smaller where loss must be found and mended quickly, or a large one takes too long."""
-        wanted_s = self.span_s / 5
+        wanted_s = self.span_s / (_LOSSY_PACKETS if self.loss > _LOSSY else 5)
         if self.needs_parity:
             wanted_s = min(wanted_s, max(self.frame_s / _SMALL_PACKETS_PER_FRAME, self.span_s / 50))
         wanted = max(int(self.rate_bps * wanted_s / 8) // 50 * 50, _LEAST_PACKET_BYTES)
@@ -87,7 +90,9 @@ class Outlook:
         # A little backlog keeps the link busy when a frame comes out small.
         wanted_s = min(max(self.slack_s - 0.7 * self.frame_s, 0.0), 1.5 * self.frame_s)
         share_s = weight * self.frame_s + _CATCH_UP * (wanted_s - backlog_s)
-        room_s = left_s - backlog_s
+        share_s = max(share_s, _LEAST_SHARE * self.frame_s)
+        # The last packet has only to start in time.
+        room_s = left_s - backlog_s + 4 * self.packet_bytes / self.rate_bps
         if place is None:
             share_s = min(_INTRA_FRAMES * self.frame_s, 0.6 * room_s)
         bytes_per_s = self.rate_bps / 8 * self.useful_share

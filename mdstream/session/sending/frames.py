@@ -30,8 +30,9 @@ _HELD_SHARE = 0.7
 _LEAST_FRAME_BYTES = 60
 _SMALL_FRAME_BYTES = 160
 """At a rate too low for every frame, some are of this size and the others are skipped."""
-_WARY_SPOILT_SHARE = 0.2
+_WARY_SPOILT_SHARE = 0.7
 """With more of the frames spoilt than this, an older reference that is sure is the better one."""
+_TELLING_PACKETS = 200
 _SPLIT_FAILURES = 0.1
 _SPLIT_DESCRIPTIONS = 4
 
@@ -94,6 +95,7 @@ class FrameSender:
         budget.advance(min(lasting_s, default=0.0))
         captured_s = budget.smoothed(captured_s)
         outlook = courier.outlook = self._look_ahead(now_s)
+        self.routes.packet_bytes = outlook.packet_bytes
         # No receiver gets frames faster than it decodes them.
         if not outlook.rate_bps or captured_s - self._coded_s < (budget.decode_s or 0.0):
             return None
@@ -106,7 +108,7 @@ class FrameSender:
         is_refresh_due = courier.is_one_way(now_s) and captured_s - self._intra_s >= refresh_s
         if courier.is_stranger or is_refresh_due:
             goal, courier.is_stranger = None, False
-        spoilt = courier.failures * outlook.span_s / self._frame_s
+        spoilt = courier.failures * (outlook.span_s + outlook.round_s) / self._frame_s
         is_wary = courier.is_two_way and spoilt > _WARY_SPOILT_SHARE
         return FramePlan(number, captured_s, closes_s, courier.news(), goal, intra_goal, is_wary)
 
@@ -175,7 +177,7 @@ class FrameSender:
     def _look_ahead(self, now_s: float) -> Outlook:
         budget, routes, paths = self.budget, self.routes, self.routes.usable(now_s)
         span_s = budget.closing_s - budget.backlog_s - budget.encode_s - MARGIN_S
-        rate_bps = routes.rate_bps(now_s)
+        rate_bps, usual = routes.rate_bps(now_s), self.settings.protection.loss
         if paths:
             best, lateness_s = paths[0], routes.lateness_s(paths[0], True)
             used = paths[:1] if best.control.rate_bps >= rate_bps else paths
@@ -183,10 +185,15 @@ class FrameSender:
             loss /= sum(each.control.rate_bps for each in used)
             # An acknowledgement may be lost as well as a piece.
             waiting_s = interval_s(budget.delay_s) * (0.5 + 4 * loss)
-            round_s = best.least_round_trip.value + 2 * lateness_s + best.reordering_s + waiting_s
+            round_s = (
+                best.usual_round_trip_s + 3 * best.control.jitter_s + best.reordering_s + waiting_s
+            )
             burst, span_s = best.loss.burst_packets, span_s - lateness_s
+            if round_s > span_s and usual:  # Parity is all there is, so begin as a one-way stream.
+                loss += max(usual.high - loss, 0.0) * max(
+                    1 - best.packets_counted / _TELLING_PACKETS, 0.0
+                )
         else:
-            usual = self.settings.protection.loss
             heard = [p.loss.loss for each in self.audience.listeners(now_s) for p in each.paths]
             loss = max([usual.high if usual else 0.0, *heard])
             burst, round_s = usual.burst_packets if usual else 1.0, math.inf
@@ -217,7 +224,10 @@ class FrameSender:
         target, most = outlook.frame_bytes(place, backlog_s, max(left_s, self._frame_s / 4))
         descriptions = self.settings.coding.descriptions
         if isinstance(descriptions, Default):
-            is_split = courier.failures > _SPLIT_FAILURES and target > 2 * outlook.packet_bytes
+            # One description is cheapest, and loses only its tail. More pay where holes are many.
+            packets = target / outlook.packet_bytes
+            is_split = courier.failures > _SPLIT_FAILURES and packets > 2 * _SPLIT_DESCRIPTIONS
+            is_split |= place is None and outlook.needs_parity and packets > _SPLIT_DESCRIPTIONS
             descriptions = _SPLIT_DESCRIPTIONS if is_split else 1
         target, most = (
             courier.packetizer.picture_bytes(each, outlook.packet_bytes, descriptions)

@@ -9,7 +9,7 @@ from mdstream.options import MAX_LATENCY_S
 
 _UNMEASURED_CROSSING_S = 0.025
 _LEAST_DECODE_S = 0.002
-_LEAST_SENDING_S = 0.012
+_LEAST_SENDING_S = 0.02
 _LASTING_S = 0.3
 _FALL_PER_S = 0.2
 _CATCH_UP_PER_S = 0.3
@@ -31,7 +31,7 @@ class LatencyBudget:
         """As the receiver reports it."""
         self._frame_s = frame_s
         self._encodes_s: deque[float] = deque(maxlen=15)
-        self._leasts_s: deque[float] = deque(maxlen=max(round(_LASTING_S / frame_s), 1))
+        self._fixed_s: deque[float] = deque(maxlen=max(round(_LASTING_S / frame_s), 1))
         self._captured_s = -math.inf
         self._frames_over = 0
 
@@ -58,15 +58,18 @@ class LatencyBudget:
     def smoothed(self, captured_s: float) -> float:
         """A time of capture without the source's jitter, so that frames are shown evenly."""
         even_s = self._captured_s + 1.005 * self._frame_s
-        self._captured_s = min(max(even_s, captured_s - self._latency_s / 12), captured_s)
+        if self._captured_s > -math.inf:
+            captured_s = min(max(even_s, captured_s - self._latency_s / 12), captured_s)
+        self._captured_s = captured_s
         return self._captured_s
 
     def advance(self, lateness_s: float) -> None:
         """Call it for each frame, with what the path adds to its least time of crossing."""
-        sending_s = max(min(self._frame_s / 2, 0.1), _LEAST_SENDING_S)
-        least_s = self.encode_s + sending_s + self.crossing_s + lateness_s + self.allowance_s
-        self._leasts_s.append(least_s)
-        wanted_s = min(max(self._latency_s, min(self._leasts_s)), MAX_LATENCY_S)
+        self._fixed_s.append(self.encode_s + self.crossing_s + lateness_s + self.allowance_s)
+        fixed_s, sending_s = min(self._fixed_s), min(max(self._frame_s, _LEAST_SENDING_S), 0.2)
+        # Half a frame's time to send in is the least that works, at about half the rate.
+        is_met = fixed_s + sending_s / 2 <= self._latency_s
+        wanted_s = self._latency_s if is_met else min(fixed_s + 1.2 * sending_s, MAX_LATENCY_S)
         self.delay_s = max(wanted_s, self.delay_s - _FALL_PER_S * self._frame_s)
         self.backlog_s = max(self.backlog_s - _CATCH_UP_PER_S * self._frame_s, 0.0)
         is_over = wanted_s > max(

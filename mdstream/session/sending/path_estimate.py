@@ -59,8 +59,18 @@ class PathEstimate:
         return self.log.newest.total_bytes - (self.newest or self.log.newest).total_bytes
 
     @property
+    def packets_counted(self) -> int:
+        return self._counts.sent
+
+    @property
     def oldest_in_flight(self) -> SentPacket | None:
         return self.log.packets.get(self.newest.number + 1) if self.newest else None
+
+    @property
+    def usual_round_trip_s(self) -> float:
+        """Without any queue of ours."""
+        least_s, standing_s = self.least_round_trip.value, self.control.competition.standing_s
+        return max(least_s + standing_s, self.round_trip_s) if standing_s else least_s
 
     def arrived(
         self,
@@ -76,12 +86,10 @@ class PathEstimate:
             return
         size_bytes = packet.total_bytes - (before or packet).total_bytes
         self.newest, self.heard_s = packet, now_s
-        self.control.update(
-            Delivery(packet.time_s, arrived_s, size_bytes, first.time_s, arrived_share),
-            self.loss.loss,
-        )
         self.round_trip_s = max(now_s - packet.time_s - held_s, 0.0)
         self.least_round_trip.add(self.round_trip_s, now_s)
+        delivery = Delivery(packet.time_s, arrived_s, size_bytes, first.time_s, arrived_share)
+        self.control.update(delivery, self.round_trip_s)
 
     def acknowledged(self, told: PathArrivals, report_s: float, now_s: float) -> None:
         last, before = self.log.newest.number, self.newest

@@ -12,14 +12,13 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
+from mdstream.session.sending.competition import Competition
 from mdstream.session.windowed import WindowedLeast
 
 LEAST_RATE_BPS = 24_000.0
 _QUEUE_S = 0.05
 """The queue that a stream of `_USUAL_BPS` holds."""
 _USUAL_BPS = 1e6
-_OVERFLOW_QUEUE_S = 0.025
-_OVERFLOW_LOSS = 0.1
 _FULL, _FULL_MARGIN_S = 1.2, 0.015
 _DRAIN_S = 0.6
 _LEAST_SHARE = 0.6
@@ -30,7 +29,6 @@ _WINDOW_BYTES = 3000
 _STALL_S, _OUTAGE_S = 0.1, 0.4
 _PROBES_BYTES = 90
 _RECENT_S = 0.06
-_STUCK_S = 1.5
 _SAMPLES = 24
 
 
@@ -47,66 +45,79 @@ class Delivery(NamedTuple):
 class RateControl:
     def __init__(self, ceiling_bps: float, latency_s: float, reaction_s: float = 0.0) -> None:
         """`reaction_s` is how long the sender takes to act on a new rate."""
-        self.rate_bps = self._ceiling_bps = ceiling_bps
+        self._rate_bps = self._ceiling_bps = ceiling_bps
         self.queue_s = self.jitter_s = 0.0
         self.delay_s = self.base_s = 0.0
         """The latest one-way delay and the path's own. Both hold the two clocks' offset."""
         self._latency_s, self._reaction_s = latency_s, reaction_s
+        self.competition = Competition(reaction_s)
         self._target_s = _QUEUE_S
         self._base = WindowedLeast()
         self._samples: deque[tuple[float, float]] = deque(maxlen=_SAMPLES)
         self._steps: deque[tuple[float, float, float]] = deque(maxlen=512)
         """For each delivery: its bytes, the time since the last, and how much of that was busy."""
         self._arrived_s = self._queued_s = -math.inf
-        self._mark = (math.inf, 0.0, 0.0)
+        self._sent_bps = ceiling_bps
+
+    @property
+    def rate_bps(self) -> float:
+        return self._rate_bps * (1 if self._reaction_s else self.competition.share)
 
     @property
     def is_limiting(self) -> bool:
         """Whether the path has lately had a queue, or carries less than the stream would send."""
-        return self.rate_bps < self._ceiling_bps or self._arrived_s - self._queued_s < 2 * _WINDOW_S
+        return (
+            self._rate_bps < self._ceiling_bps or self._arrived_s - self._queued_s < 2 * _WINDOW_S
+        )
 
     @property
     def is_full(self) -> bool:
         """Whether the queue is so long that loss may well be its doing."""
         return self.delay_s - self.base_s > _FULL * self._target_s + _FULL_MARGIN_S
 
-    def update(self, delivery: Delivery, loss: float) -> None:
+    def update(self, delivery: Delivery, round_trip_s: float) -> None:
         sent_s, arrived_s, size_bytes, first_sent_s, arrived_share = delivery
         self._follow_delay(arrived_s - sent_s, arrived_s)
         elapsed_s, self._arrived_s = max(arrived_s - self._arrived_s, 0.0), arrived_s
         if elapsed_s == math.inf:
             return
         busy_s = min(elapsed_s, max(arrived_s - first_sent_s - self.base_s, 0.0))
-        if elapsed_s > _OUTAGE_S:
-            self._mark = (math.inf, 0.0, 0.0)
         # What a full queue dropped was not carried. A probe is too small to measure by.
-        if size_bytes > _PROBES_BYTES or not busy_s > _STALL_S / 4:
-            self._steps.append(
-                (size_bytes * (arrived_share if self.is_full else 1), elapsed_s, busy_s)
-            )
+        if size_bytes > _PROBES_BYTES or busy_s < _STALL_S / 4:
+            carried_bytes = size_bytes * (arrived_share if self.is_full else 1)
+            self._steps.append((carried_bytes, elapsed_s, busy_s))
+        target_s = min(_QUEUE_S * (_USUAL_BPS / self._rate_bps) ** 0.5, 3 * _QUEUE_S)
+        self._target_s = target_s * min(self._latency_s / (7 * _QUEUE_S), 1.0) ** 0.5
+        if self.queue_s > self._target_s / 2:
+            self._queued_s = arrived_s
+        competition = self.competition
+        if elapsed_s > _OUTAGE_S + self._reaction_s:
+            competition.interrupt()
+        self._sent_bps += (8 * size_bytes - self._sent_bps * elapsed_s) / (_WINDOW_S + elapsed_s)
+        is_long = self.queue_s > self._target_s
+        sent_bps = min(self._rate_bps, _MOST_GROWTH * self._sent_bps) if is_long else self._rate_bps
+        competition.update(sent_s, self.queue_s, is_long, arrived_share < 1, sent_bps, round_trip_s)
+        rate_bps = math.inf if competition.is_on else self._delay_based_bps()
+        self._rate_bps = min(
+            max(min(rate_bps, competition.cap_bps), LEAST_RATE_BPS), self._ceiling_bps
+        )
+
+    def _delay_based_bps(self) -> float:
         window_s = max(_WINDOW_S, 1.5 * self._reaction_s)
         if not (lately := self._throughputs_bps(window_s / 3)):
-            return
+            return self._rate_bps
         carried_bps, capacity_bps = self._throughputs_bps(window_s) or lately
-        capacity_bps = min(capacity_bps, _SHORT_WINDOW_WEIGHT * lately[1])
-        target_s = min(_QUEUE_S * (_USUAL_BPS / self.rate_bps) ** 0.5, 3 * _QUEUE_S)
-        target_s *= min(self._latency_s / (7 * _QUEUE_S), 1.0) ** 0.5
-        if loss > _OVERFLOW_LOSS:  # A shallow buffer overflows before its delay is long.
-            target_s = min(target_s, _OVERFLOW_QUEUE_S)
-        spare_s, self._target_s = target_s - self.queue_s, target_s
-        if spare_s < target_s / 2:
-            self._queued_s = arrived_s
-        share = max(1 + spare_s / max(_DRAIN_S, 2 * self._reaction_s), _LEAST_SHARE)
-        calm = min((arrived_s - self._queued_s) / window_s, 2.0)
-        # Packets that cross an idle link quickly may only have missed the other flows on it.
-        most_bps = max(self.rate_bps, _MOST_GROWTH * carried_bps)
-        rate_bps = share * min(capacity_bps, most_bps)
-        if calm:
+        if calm := min((self._arrived_s - self._queued_s) / window_s, 2.0):
             # With no queue, a low throughput says only that there was little to send.
             growth = _GROWTH * calm / (1 + 4 * self._reaction_s) * (calm >= 1)
-            rate_bps = max(rate_bps, self.rate_bps, (1 + growth) * carried_bps)
-        self.rate_bps = min(max(rate_bps, LEAST_RATE_BPS), self._ceiling_bps)
-        self._rebase_if_stuck(spare_s < 0, arrived_s)
+            least_bps = max(self._rate_bps, (1 + growth) * carried_bps)
+        else:
+            least_bps = 0.0
+        # Packets that cross an idle link quickly may only have missed the other flows on it.
+        most_bps = max(self._rate_bps, _MOST_GROWTH * carried_bps)
+        capacity_bps = min(capacity_bps, _SHORT_WINDOW_WEIGHT * lately[1], most_bps)
+        share = 1 + (self._target_s - self.queue_s) / max(_DRAIN_S, 2 * self._reaction_s)
+        return max(max(share, _LEAST_SHARE) * capacity_bps, least_bps)
 
     def _follow_delay(self, delay_s: float, arrived_s: float) -> None:
         """The queue is what even the quickest recent packet met, less what jitter can explain."""
@@ -131,14 +142,3 @@ class RateControl:
             if total_bytes >= _WINDOW_BYTES and elapsed_s >= window_s:
                 return 8 * total_bytes / elapsed_s, 8 * total_bytes / max(busy_s, 1e-4)
         return None
-
-    def _rebase_if_stuck(self, is_long: bool, now_s: float) -> None:
-        """A delay that a lower rate does not shorten is a longer route, or another flow's queue."""
-        marked_s, length_s, rate_bps = self._mark
-        if not is_long:
-            self._mark = (math.inf, 0.0, 0.0)
-        elif marked_s == math.inf or self.queue_s < 0.7 * length_s:
-            self._mark = (now_s, self.queue_s, max(rate_bps, self.rate_bps))
-        elif now_s - marked_s > _STUCK_S + 2 * self._reaction_s and self.rate_bps < rate_bps / 2:
-            self._base = WindowedLeast()
-            self.rate_bps, self._mark = rate_bps / 2, (math.inf, 0.0, 0.0)

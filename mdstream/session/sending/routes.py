@@ -20,7 +20,7 @@ _PROBE_RANGE_S = (0.025, 0.25)
 _MOST_JITTER_S = 0.04
 _TIMING_PROBE_S = 1.0
 """A probe is small, so it shows the receiver the path's least delay."""
-_TURN_TAKING_S = 0.002
+_WORTH_A_CHANGE_S = 0.03
 _LOSSY = 0.003
 _PATIENCE_S = 0.003
 _CLEAN_PATIENCE_S = 0.1
@@ -39,12 +39,14 @@ class Routes:
         self._queue_s = min(max(_QUEUE_SHARE * latency_s, _QUEUE_RANGE_S[0]), _QUEUE_RANGE_S[1])
         self.partner: Listener | None = None
         """The one receiver whose acknowledgements are being acted on."""
+        self.packet_bytes = 0
+        """The size of the pieces that are being sent."""
         self.closing_s = -math.inf
         """Frames that close before this time were closed when it last reported."""
         self._offset_s, self._free_s = 0.0, -math.inf
         self._paths_free_s = [-math.inf] * len(audience.logs)
         self._probed_s = [-math.inf] * len(audience.logs)
-        self._last_path = 0
+        self._chosen_path = 0
 
     def hear(self, message: Acknowledgement, listener: Listener, now_s: float) -> None:
         for told in message.paths:
@@ -77,11 +79,19 @@ class Routes:
     def usable(self, now_s: float) -> list[PathEstimate]:
         """The partner's paths that are worth sending on, best first. Empty in a stall."""
         paths = self.partner.paths if self.partner else []
-        open_paths = sorted(
-            (each for each in paths if self._is_open(each, now_s)), key=self._cost_s
+        open_paths = [each for each in paths if self._is_open(each, now_s)]
+        if len(open_paths) < 2:
+            return open_paths
+        costs_s = {each: self._cost_s(each) for each in open_paths}
+        most_s = min(costs_s.values()) + self._queue_s / 2
+        worthy = sorted(
+            (each for each in costs_s if costs_s[each] <= most_s), key=costs_s.__getitem__
         )
-        most_s = self._cost_s(open_paths[0]) + self._queue_s / 2 if open_paths else 0.0
-        return [each for each in open_paths if self._cost_s(each) <= most_s]
+        # While one path carries the whole stream, a second could only make it worse.
+        ample = [each for each in worthy if not each.control.is_limiting]
+        kept = [each for each in ample if each.log.newest.path == self._chosen_path]
+        is_kept = kept and costs_s[kept[0]] < costs_s[ample[0]] + _WORTH_A_CHANGE_S
+        return (kept if is_kept else ample[:1]) or worthy
 
     def lateness_s(self, path: PathEstimate, is_lasting: bool = False) -> float:
         """How much longer a packet takes than the receiver reckons with.
@@ -90,25 +100,27 @@ class Routes:
         """
         control = path.control
         # A queue that was measured before a stall ended may have drained since.
-        queue_s = 0.0 if is_lasting else min(control.queue_s, self._drain_s(path))
+        standing_s = control.competition.standing_s
+        queue_s = (
+            standing_s if is_lasting else min(control.queue_s, standing_s + self._drain_s(path))
+        )
         jitter_s = min(2 * control.jitter_s, _MOST_JITTER_S)
         return control.base_s + queue_s + jitter_s - self._offset_s
 
     def crossing_s(self) -> float:
         """The least time that any packet takes to the partner, if the way back is as long."""
         paths = [each for each in self.partner.paths if each.newest] if self.partner else []
-        trips_s = (
-            e.least_round_trip.value - max(e.control.base_s - self._offset_s, 0) for e in paths
-        )
-        return max(min(trips_s, default=0.0), 0.0) / 2
+        # The round trip was timed with packets that took longer than the receiver's quickest.
+        pairs = [(e.least_round_trip.value, e.control.base_s - self._offset_s) for e in paths]
+        return min((trip - min(max(over, 0), trip / 2) for trip, over in pairs), default=0.0) / 2
 
     def excess_s(self, now_s: float) -> float:
         """How much more is in flight than a healthy path holds. It is known with no lag."""
-        drains_s = [self._drain_s(each) for each in self.usable(now_s)]
+        drains_s = [self._drain_s(each) - self._burst_s(each) for each in self.usable(now_s)]
         unheard_s = now_s - self.partner.heard_s if self.partner else 0.0
         return max(min(drains_s, default=0.0) - unheard_s - _HEALTHY_SHARE * self._queue_s, 0.0)
 
-    def choose(self, size_bytes: int, now_s: float) -> Route | None:
+    def choose(self, now_s: float) -> Route | None:
         """The path by which a packet would arrive first."""
         if self.partner is None:
             rates = self._audience.path_rates_bps(self._ceiling_bps, now_s)
@@ -122,12 +134,11 @@ class Routes:
         def arrival_s(each: PathEstimate) -> float:
             path = each.log.newest.path
             start_s = max(self._paths_free_s[path], self._free_s, now_s)
-            turn_s = _TURN_TAKING_S * (path == self._last_path)
-            return start_s + 8 * size_bytes / each.control.rate_bps + self._cost_s(each) + turn_s
+            return start_s + 8 * self.packet_bytes / each.control.rate_bps + self._cost_s(each)
 
         if not (usable := self.usable(now_s)):
             return None
-        path = min(usable, key=arrival_s).log.newest.path
+        path = self._chosen_path = min(usable, key=arrival_s).log.newest.path
         ready_s = max(self._free_s, self._paths_free_s[path])
         return Route(path, ready_s, min(map(self.lateness_s, usable)))
 
@@ -168,13 +179,16 @@ class Routes:
             rate_bps = self._audience.path_rates_bps(self._ceiling_bps, now_s)[path]
         start_s = max(self._paths_free_s[path], start_s)
         sending_s = 8 * size_bytes / (rate_bps or self._ceiling_bps)
-        self._paths_free_s[path], self._last_path = min(start_s + sending_s, now_s + 1), path
+        self._paths_free_s[path] = min(start_s + sending_s, now_s + 1)
         return self._audience.logs[path].add(size_bytes, now_s)
 
     def _drain_s(self, path: PathEstimate) -> float:
-        return max(
-            8 * path.bytes_in_flight / path.control.rate_bps - path.least_round_trip.value, 0.0
-        )
+        return max(8 * path.bytes_in_flight / path.control.rate_bps - path.usual_round_trip_s, 0.0)
+
+    def _burst_s(self, path: PathEstimate) -> float:
+        """How long a burst of loss may pass for a stall."""
+        packets = 2 * path.loss.burst_packets * min(10 * path.loss.loss, 1.0)
+        return min(8 * packets * self.packet_bytes / path.control.rate_bps, self._queue_s)
 
     def _cost_s(self, path: PathEstimate) -> float:
         """The time to cross, with the resends that loss will call for."""
@@ -186,9 +200,8 @@ class Routes:
         if path.newest is None or self.partner is None:
             return False
         unheard_s = now_s - self.partner.heard_s
-        window_s = (
-            path.least_round_trip.value + unheard_s + self._queue_s + 2 * path.control.jitter_s
-        )
+        window_s = path.usual_round_trip_s + unheard_s + self._queue_s + 2 * path.control.jitter_s
+        window_s += self._burst_s(path)
         window_bytes = max(path.control.rate_bps * window_s / 8, _LEAST_WINDOW_BYTES)
         oldest = path.oldest_in_flight
         is_stalled = oldest is not None and now_s - max(oldest.time_s, path.heard_s) > window_s

@@ -8,7 +8,7 @@ from itertools import count
 from mdstream.codec.model.frame import CodedFrame
 from mdstream.codec.model.versions import VERSION_2
 from mdstream.errors import UsageError
-from mdstream.options import Protection
+from mdstream.options import CODE_RATES, ChannelCode, Protection
 from mdstream.protection.crc import CRC32_BYTES
 from mdstream.wire.limits import MAX_FRAME_PIECES
 from mdstream.wire.packets.frame_packet import MOST_PREFIX_BYTES, FrameHeader, pack_piece
@@ -34,6 +34,8 @@ def usable_lengths(sizes: Sequence[int | None], descriptions: int) -> tuple[int,
 class FramePacketizer:
     def __init__(self, framer: Framer, protection: Protection) -> None:
         self._framer, self._code = framer, protection.channel_code
+        if self._code.kind == "headers":  # No byte of a piece may go unchecked.
+            self._code = ChannelCode("rcpc", CODE_RATES[:1])
         self._sealer = None if protection.key is None else PacketSealer(protection.key)
         self._seal_bytes = SEAL_BYTES * bool(self._sealer)
         self._envelope = lru_cache(maxsize=512)(self._smallest_envelope)
