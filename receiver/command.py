@@ -1,6 +1,7 @@
 """`mdstream receive`."""
 
 import asyncio
+import gc
 from collections.abc import Callable
 from contextlib import AsyncExitStack, ExitStack, closing
 from typing import Annotated
@@ -106,6 +107,7 @@ def command(
             if log:
                 log.add(event)
 
+        gc.freeze()  # Searching all that was imported for garbage would stall a frame or two.
         was_stopped = asyncio.run(_play(receiver, on_event, page, not no_browser))
         if writing:
             writing.is_hurried = was_stopped

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import gc
 from contextlib import ExitStack, closing
 from typing import Annotated
 
@@ -88,6 +89,7 @@ def command(
             f"Sending {video.width}x{video.height} at {float(video.fps):.4g} frames/s and"
             f" {format_bitrate(settings.rate.bps(video))} to {', '.join(map(str, addresses))}."
         )
+        gc.freeze()  # Searching all that was imported for garbage would stall a frame or two.
         asyncio.run(_stream(sender, opened))
     skipped = f"; {status.skipped_frames} frames were skipped" if status.skipped_frames else ""
     say(f"Sent {status.frames} frames in {status.packets} packets{skipped}.")

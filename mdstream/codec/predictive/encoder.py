@@ -18,6 +18,7 @@ from mdstream.codec.rate import quantiser
 from mdstream.codec.rate.quantiser import OCTAVE
 from mdstream.codec.scratch import Scratch
 from mdstream.codec.wavelet.filters import Prediction, to_int16
+from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
 _BIT_COST = 1.1
@@ -46,6 +47,7 @@ class FrameEncoder:
         self._scale = quantiser.picture_scale(self._geometry.levels[0])
         self._finest = round(OCTAVE * np.log2(_FINEST_STEP * self._scale))
         self._room, self._scratch = self._geometry.new_frame(), Scratch()
+        self._searchers = Workers(threads)
         self._source = Pyramid(self._geometry.height, self._geometry.width)
         self._pyramids: deque[tuple[Picture, Pyramid]] = deque()
         self._threshold, self._target_bytes = _FIRST_THRESHOLD, 0
@@ -160,11 +162,11 @@ class FrameEncoder:
     ) -> None:
         geometry, settings = stages.geometry, search_for(effort, stages.geometry)
         bit_cost = min(round(16 * _BIT_COST * step / self._scale), 200_000)
-        stages.pipeline.workers.map(
+        self._searchers.map(
             lambda row: field.search(
-                self._source, pyramids, bit_cost, *settings, True, starts, (row, row + 2)
+                self._source, pyramids, bit_cost, *settings, True, starts, (row, row + 1)
             ),
-            range(0, -(-geometry.height // geometry.superblock_side), 2),
+            range(0, -(-geometry.height // geometry.superblock_side)),
         )
 
     def _pyramid(self, picture: Picture) -> Pyramid:

@@ -20,7 +20,7 @@ from mdstream.codec.model.frame import CodedFrame, FrameSide
 from mdstream.codec.model.geometry import Geometry
 from mdstream.codec.model.gof import ReceivedGof, StreamInfo
 from mdstream.codec.model.spectrum import NO_PLANE, Band, Spectrum
-from mdstream.codec.motion.fields import MotionCoder
+from mdstream.codec.motion.fields import LEISURELY_PIXELS, MotionCoder
 from mdstream.codec.pipeline import Pipeline
 from mdstream.codec.predictive import roots
 from mdstream.codec.rate.quantiser import OCTAVE
@@ -81,6 +81,8 @@ class Stages:
 class Reconstructor:
     def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
         self.geometry = Geometry(info)
+        # A small frame's planes take less time than it takes to wake a thread.
+        threads = threads if info.video.pixels > LEISURELY_PIXELS else 1
         self.stages = lru_cache(maxsize=3)(lambda count: Stages(info, count, threads))
         gray = tuple(np.full(shape, 128, np.uint8) for shape in self.geometry.shapes)
         self.blank = Picture(gray, is_anchored=False)

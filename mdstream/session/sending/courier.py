@@ -23,6 +23,8 @@ SILENCE_S = 0.6
 """After so long without an acknowledgement, the stream goes on one-way."""
 MARGIN_S = 0.002
 """A piece is not sent unless it should arrive this long before its frame closes."""
+_BATCH_S = 0.002
+"""Packets that are due within this go together, which saves a wake-up."""
 _SURELY_CLOSED_S = 0.02
 _FORGET_AFTER_S = 2.0
 _FAILURE_MEMORY_FRAMES = 90
@@ -51,7 +53,7 @@ class Courier:
         self._fates: dict[int, Fate] = {}
         self._latest: Acknowledgement | None = None
         self._next_number = self._parity_key = 0
-        self._parity_credit = 0.0
+        self._parity_credit, self._reviewed_s = 0.0, -math.inf
         self._is_idle, self._has_lost_track, self._was_whole = True, False, True
 
     @property
@@ -91,6 +93,9 @@ class Courier:
 
     def review(self, now_s: float) -> None:
         """Follows who is listening, and settles the frames of which no more will be learnt."""
+        if now_s < self._reviewed_s + _BATCH_S:
+            return
+        self._reviewed_s = now_s
         self._choose_partner(now_s)
         self.outbox.give_up(now_s)
         patience_s = (
@@ -111,9 +116,8 @@ class Courier:
 
     def next_send_s(self, now_s: float) -> float:
         """When `poll` next has something to do, unless an acknowledgement comes first."""
-        route = self._routes.choose(now_s)
         wake_s = self._routes.next_probe()[0]
-        if route and (self.outbox.peek() or self._parity_pieces()):
+        if self._has_something() and (route := self._routes.choose(now_s)):
             return min(wake_s, route.ready_s)
         return min(wake_s, now_s + self.outlook.frame_s) if self.outbox.frames else wake_s
 
@@ -127,14 +131,17 @@ class Courier:
             routes.probed(path, now_s)
             probe = frame_packet.probe_message(self._sending(path, now_s))
             due.append(self._send(path, probe, None, now_s)[0])
-        while (route := routes.choose(now_s)) and route.ready_s <= now_s:
-            self.outbox.give_up(now_s + route.least_lateness_s + MARGIN_S)
-            datagram = self._next_datagram(route, now_s)
-            if datagram is None:
+        while route := routes.choose(now_s) if self._has_something() else None:
+            if route.ready_s > now_s + _BATCH_S:
                 break
-            due.append(datagram)
-        self._is_idle = route is None or not (self.outbox.peek() or self._parity_pieces())
+            self.outbox.give_up(now_s + route.least_lateness_s + MARGIN_S)
+            if datagram := self._next_datagram(route, now_s):
+                due.append(datagram)
+        self._is_idle = route is None
         return due
+
+    def _has_something(self) -> bool:
+        return bool(self.outbox.peek() or self._parity_pieces())
 
     def _choose_partner(self, now_s: float) -> None:
         listeners, before = self._audience.listeners(now_s), self._routes.partner

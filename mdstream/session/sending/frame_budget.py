@@ -14,7 +14,8 @@ _TOLERATED_RISK = 0.003
 _MARGIN_SIGMAS = 3.7
 _MOST_MARGIN = 1.0
 _MOST_LOSS = 0.7
-_SMALL_PACKETS_PER_FRAME = 7
+_LEAST_PACKET_S = 0.006
+"""Each packet costs both hosts a wake-up."""
 _LOSSY, _LOSSY_PACKETS = 0.02, 24
 """On a lossy link a span holds this many packets, so that one burst does not fill it."""
 _LEAST_PACKET_BYTES = 300
@@ -49,9 +50,8 @@ class Outlook:
     @cached_property
     def packet_bytes(self) -> int:
         """Smaller where loss must be found and mended quickly, or a large one takes too long."""
-        wanted_s = self.span_s / (_LOSSY_PACKETS if self.loss > _LOSSY else 5)
-        if self.needs_parity:
-            wanted_s = min(wanted_s, max(self.frame_s / _SMALL_PACKETS_PER_FRAME, self.span_s / 50))
+        wanted_s = self.span_s / (_LOSSY_PACKETS if self.needs_parity or self.loss > _LOSSY else 5)
+        wanted_s = max(wanted_s, _LEAST_PACKET_S)
         wanted = max(int(self.rate_bps * wanted_s / 8) // 50 * 50, _LEAST_PACKET_BYTES)
         return min(wanted, self.most_packet_bytes)
 

@@ -9,7 +9,7 @@ from mdstream.session.windowed import WindowedLeast
 from mdstream.wire.packets.frame_packet import COUNTS
 from mdstream.wire.rtcp.acknowledgement import PATH_BITS, PathArrivals
 
-_REMEMBERED_PACKETS = COUNTS // 2
+_REMEMBERED_PACKETS = 8192
 _LOSS_EVERY_S = 0.1
 _OUTAGE_S = 0.4
 """A run of losses that lasts this long is an outage, and says nothing of the loss after it."""

@@ -138,7 +138,8 @@ class Routes:
 
         if not (usable := self.usable(now_s)):
             return None
-        path = self._chosen_path = min(usable, key=arrival_s).log.newest.path
+        best = min(usable, key=arrival_s) if len(usable) > 1 else usable[0]
+        path = self._chosen_path = best.log.newest.path
         ready_s = max(self._free_s, self._paths_free_s[path])
         return Route(path, ready_s, min(map(self.lateness_s, usable)))
 

@@ -264,7 +264,9 @@ class OutgoingStream:
                     logger.info("The receiver's picture differs from ours; sending an intra frame.")
                 frames.enqueue(plan, encoded, now_s - started_s, now_s)
                 frame_s = float(1 / self.video.fps)
-                haste = max(frame_s / (_ENCODING_SHARE * frames.budget.delay_s), 1.0)
+                # The top effort alone is worth giving up for a short latency.
+                haste = frame_s / (_ENCODING_SHARE * frames.budget.delay_s) * (effort == MAX_EFFORT)
+                haste = max(haste, 1.0)
                 self._coded(captured, haste * (now_s - started_s), frame_s)
 
             return finish

@@ -19,7 +19,7 @@ _NUMBERS = 1 << 32
 
 def interval_s(delay_s: float) -> float:
     """How often to acknowledge. The shorter the delay, the more each moment of it matters."""
-    return min(max(delay_s / 25, 0.005), 0.02)
+    return min(max(delay_s / 15, 0.008), 0.02)
 
 
 class PathArrivals(NamedTuple):
