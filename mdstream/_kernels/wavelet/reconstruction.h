@@ -23,20 +23,22 @@ ALWAYS_INLINE void unlift(const int step, int32_t *restrict to, const int32_t *a
                           int count)
 {
     static const int32_t WEIGHTS[4] = {1817, 3616, -217, -6497};
-    for (int i = 0; i < count; i++)
+    for (ptrdiff_t i = 0; i < count; i++)
         to[i] = (int32_t)((uint32_t)to[i] -
                           (uint32_t)weighted((uint32_t)a[i] + (uint32_t)b[i], WEIGHTS[step]));
 }
 
 ALWAYS_INLINE void dequantise(int32_t *restrict to, const int16_t *from, int count, int32_t gain)
 {
-    for (int i = 0; i < count; i++) to[i] = weighted((uint32_t)from[i], gain);
+    for (ptrdiff_t i = 0; i < count; i++) to[i] = weighted((uint32_t)from[i], gain);
 }
 
-/* A row is its low half, a spare value, another, and its high half. */
+/* A row is its low half, spare values, and its high half. Each half starts a cache line. */
+ALWAYS_INLINE int high_start(int half) { return (half + 2 + 15) & ~15; }
+
 ALWAYS_INLINE void unlift_row(int32_t *even, int half)
 {
-    int32_t *odd = even + half + 2;
+    int32_t *odd = even + high_start(half);
     odd[-1] = odd[0], unlift(0, even, odd - 1, odd, half);
     even[half] = even[half - 1], unlift(1, odd, even, even + 1, half);
     odd[-1] = odd[0], unlift(2, even, odd - 1, odd, half);
@@ -45,7 +47,8 @@ ALWAYS_INLINE void unlift_row(int32_t *even, int half)
 
 ALWAYS_INLINE void interleave(int32_t *restrict to, const int32_t *even, int half)
 {
-    for (int i = 0; i < half; i++) to[2 * i] = even[i], to[2 * i + 1] = even[half + 2 + i];
+    for (ptrdiff_t i = 0; i < half; i++)
+        to[2 * i] = even[i], to[2 * i + 1] = even[high_start(half) + i];
 }
 
 ALWAYS_INLINE uint8_t to_sample(uint32_t value)
@@ -58,16 +61,18 @@ ALWAYS_INLINE void add_prediction(uint8_t *restrict samples, const int32_t *resi
                                   const int16_t *prediction, int width)
 {
     if (prediction)
-        for (int i = 0; i < width; i++)
+        for (ptrdiff_t i = 0; i < width; i++)
             samples[i] = to_sample((uint32_t)residual[i] + (uint32_t)prediction[i]);
     else
-        for (int i = 0; i < width; i++) samples[i] = to_sample((uint32_t)residual[i]);
+        for (ptrdiff_t i = 0; i < width; i++) samples[i] = to_sample((uint32_t)residual[i]);
 }
 
 static void reconstruct(const int16_t *values, Image picture, int full_height, int full_width,
                         int levels, int32_t finest_gain, int32_t *scratch)
 {
-    size_t room = (size_t)full_width + 2, quarter = (size_t)full_height * full_width / 4;
+    scratch += -(uintptr_t)scratch % 64 / sizeof *scratch;
+    size_t room = 2 * (size_t)high_start(full_width / 2),
+           quarter = (size_t)full_height * full_width / 4;
     int32_t *line = scratch + 6 * room, *lows[2] = {line + room, line + room + quarter};
     memset(scratch, 0, 6 * room * sizeof *scratch);
     for (int level = levels - 1; level >= 0; level--) {
@@ -82,17 +87,18 @@ static void reconstruct(const int16_t *values, Image picture, int full_height, i
                 if (level == levels - 1)
                     dequantise(upper, top, half, weighted_gain(gain, ROOT_WEIGHT));
                 else
-                    for (int i = 0; i < half; i++)
+                    for (ptrdiff_t i = 0; i < half; i++)
                         upper[i] = weighted((uint32_t)low[y / 2 * half + i], LOW_BAND_WEIGHT);
-                dequantise(upper + half + 2, top + half, half, gain);
+                dequantise(upper + high_start(half), top + half, half, gain);
                 dequantise(lower, bottom, half, gain);
-                dequantise(lower + half + 2, bottom + half, half,
+                dequantise(lower + high_start(half), bottom + half, half,
                            weighted_gain(gain, DIAGONAL_WEIGHT));
             }
 #pragma GCC unroll 4
             for (int step = 0; step < 4; step++)
                 if (y - step >= 0 && y - step < height)
-                    unlift(step, ROW(y - step), ROW(y - step - 1), ROW(y - step + 1), width + 2);
+                    unlift(step, ROW(y - step), ROW(y - step - 1), ROW(y - step + 1),
+                           high_start(half) + half);
             for (int row = larger(y - 4, 0); row < smaller(y - 2, height); row++) {
                 size_t at = (size_t)row * width;
                 unlift_row(ROW(row), half);

@@ -39,6 +39,15 @@ class FrameGoal:
     descriptions: int = 1
     effort: int = MAX_EFFORT
 
+    @property
+    def references(self) -> int:
+        """A second reference is worth less than a fine search, so it is given up first."""
+        return 2 if self.effort >= MAX_EFFORT - 1 else 1
+
+    @property
+    def search_effort(self) -> int:
+        return self.effort + (self.references == 1)
+
 
 class FrameEncoder:
     def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
@@ -143,7 +152,7 @@ class FrameEncoder:
             for attempt in range(_TRIES):
                 step = quantiser.step_at(threshold + 2 * OCTAVE * attempt)
                 field = stages.new_field(distances)
-                self._search(stages, field, pyramids, starts, step, goal.effort)
+                self._search(stages, field, pyramids, starts, step, goal.search_effort)
                 shares = stages.motion.encode([field])
                 if sum(map(len, shares)) <= _MAX_MOTION_SHARE * goal.target_bytes:
                     return field, shares

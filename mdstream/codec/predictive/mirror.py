@@ -78,7 +78,9 @@ class Mirror:
         checked, checksum = news.checksum or (-1, 0)
         had_drifted = self._checksums.get(checked, checksum) != checksum
         had_drifted &= checked >= self._intra_number
-        references = {} if had_drifted or not goal else self._references(number, is_wary)
+        references = (
+            {} if had_drifted or not goal else self._references(number, goal.references, is_wary)
+        )
         coded, picture = self._encoder.encode(
             frame, references, goal if goal and references else intra_goal
         )
@@ -111,7 +113,7 @@ class Mirror:
         for number in [n for n in records if n < self._settled_before - MAX_DISTANCE][:-1]:
             del records[number]
 
-    def _references(self, number: int, is_wary: bool) -> dict[int, Picture]:
+    def _references(self, number: int, count: int, is_wary: bool) -> dict[int, Picture]:
         """The newest picture, and the newest before it that loss has not spoilt."""
         records, intra = self._records, self._records.get(self._intra_number)
         if not records or (intra and not any(intra.fate.lengths)):
@@ -124,7 +126,7 @@ class Mirror:
         *older, newest = usable or [number - 1]
         chosen = {number - newest: self.picture(newest)}
         unspoilt = [each for each in older if records[each].pictures[0] is records[each].intended]
-        for each in (unspoilt or older)[-1:]:
+        for each in (unspoilt or older)[-1:] * (count - 1):
             chosen[number - each] = records[each].pictures[0]
         return chosen if all(each.is_anchored for each in chosen.values()) else {}
 

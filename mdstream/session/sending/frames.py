@@ -26,6 +26,7 @@ from mdstream.wire.rtcp.acknowledgement import Acknowledgement, interval_s
 
 _JOIN_WITHIN_S = 0.95
 _REFRESH_RANGE_S = (0.5, 0.9)
+_MOST_BURST_S = 0.04
 _HELD_SHARE = 0.7
 _LEAST_FRAME_BYTES = 60
 _SMALL_FRAME_BYTES = 160
@@ -91,11 +92,17 @@ class FrameSender:
         budget, courier = self.budget, self.courier
         courier.hopeful_until_s = min(courier.hopeful_until_s, now_s + budget.backlog_s + SILENCE_S)
         courier.review(now_s)
-        lasting_s = (self.routes.lateness_s(each, True) for each in self.routes.usable(now_s))
-        budget.advance(min(lasting_s, default=0.0))
+        paths = self.routes.usable(now_s)
+        may_burst = bool(paths) and paths[0].control.is_ample
+        budget.advance(
+            min((self.routes.lateness_s(e, True) for e in paths), default=0.0), may_burst
+        )
         captured_s = budget.smoothed(captured_s)
         outlook = courier.outlook = self._look_ahead(now_s)
         self.routes.packet_bytes = outlook.packet_bytes
+        self.routes.burst_s = may_burst * min(
+            max(2 * self._frame_s - outlook.span_s, 0.0), self._frame_s, _MOST_BURST_S
+        )
         # No receiver gets frames faster than it decodes them.
         if not outlook.rate_bps or captured_s - self._coded_s < (budget.decode_s or 0.0):
             return None
@@ -119,6 +126,7 @@ class FrameSender:
         byte_s = 8 / courier.outlook.rate_bps
         sending_s = byte_s * (courier.outbox.waiting_bytes + coded.size_bytes)
         sending_s = min(sending_s, max(self._frame_s, 2 * _SMALL_FRAME_BYTES * byte_s))
+        sending_s = max(sending_s - self.routes.burst_s, 0.0)
         closes_s = max(plan.closes_s, now_s + sending_s + 2 * MARGIN_S)
         delay_s = closes_s + budget.crossing_s + budget.allowance_s - plan.captured_s
         row = self._row(plan.number, plan.captured_s, now_s)
@@ -221,7 +229,9 @@ class FrameSender:
         waiting_s = 8 * courier.outbox.waiting_bytes / outlook.rate_bps / outlook.useful_share
         backlog_s = max(waiting_s - budget.encode_s - budget.backlog_s, 0.0)
         backlog_s += self.routes.excess_s(now_s)
-        target, most = outlook.frame_bytes(place, backlog_s, max(left_s, self._frame_s / 4))
+        target, most = outlook.frame_bytes(
+            place, backlog_s, max(left_s + self.routes.burst_s, self._frame_s / 4)
+        )
         descriptions = self.settings.coding.descriptions
         if isinstance(descriptions, Default):
             # One description is cheapest, and loses only its tail. More pay where holes are many.

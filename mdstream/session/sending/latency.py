@@ -10,6 +10,7 @@ from mdstream.options import MAX_LATENCY_S
 _UNMEASURED_CROSSING_S = 0.025
 _LEAST_DECODE_S = 0.002
 _LEAST_SENDING_S = 0.02
+_BURST_S = 0.008
 _LASTING_S = 0.3
 _FALL_PER_S = 0.2
 _CATCH_UP_PER_S = 0.3
@@ -63,10 +64,11 @@ class LatencyBudget:
         self._captured_s = captured_s
         return self._captured_s
 
-    def advance(self, lateness_s: float) -> None:
+    def advance(self, lateness_s: float, may_burst: bool) -> None:
         """Call it for each frame, with what the path adds to its least time of crossing."""
         self._fixed_s.append(self.encode_s + self.crossing_s + lateness_s + self.allowance_s)
         fixed_s, sending_s = min(self._fixed_s), min(max(self._frame_s, _LEAST_SENDING_S), 0.2)
+        sending_s = _BURST_S if may_burst else sending_s
         # Half a frame's time to send in is the least that works, at about half the rate.
         is_met = fixed_s + sending_s / 2 <= self._latency_s
         wanted_s = self._latency_s if is_met else min(fixed_s + 1.2 * sending_s, MAX_LATENCY_S)

@@ -20,6 +20,7 @@ _QUEUE_S = 0.05
 """The queue that a stream of `_USUAL_BPS` holds."""
 _USUAL_BPS = 1e6
 _FULL, _FULL_MARGIN_S = 1.2, 0.015
+_AMPLE = 4
 _DRAIN_S = 0.6
 _LEAST_SHARE = 0.6
 _GROWTH, _MOST_GROWTH = 0.4, 1.5
@@ -50,6 +51,8 @@ class RateControl:
         self.delay_s = self.base_s = 0.0
         """The latest one-way delay and the path's own. Both hold the two clocks' offset."""
         self._latency_s, self._reaction_s = latency_s, reaction_s
+        self.is_ample = False
+        """Whether the path is so much faster than the stream that a burst makes no queue."""
         self.competition = Competition(reaction_s)
         self._target_s = _QUEUE_S
         self._base = WindowedLeast()
@@ -107,6 +110,7 @@ class RateControl:
         if not (lately := self._throughputs_bps(window_s / 3)):
             return self._rate_bps
         carried_bps, capacity_bps = self._throughputs_bps(window_s) or lately
+        self.is_ample = capacity_bps > _AMPLE * self._ceiling_bps
         if calm := min((self._arrived_s - self._queued_s) / window_s, 2.0):
             # With no queue, a low throughput says only that there was little to send.
             growth = _GROWTH * calm / (1 + 4 * self._reaction_s) * (calm >= 1)

@@ -41,6 +41,8 @@ class Routes:
         """The one receiver whose acknowledgements are being acted on."""
         self.packet_bytes = 0
         """The size of the pieces that are being sent."""
+        self.burst_s = 0.0
+        """How much idle time may be made up at once, for a latency too short to pace a frame in."""
         self.closing_s = -math.inf
         """Frames that close before this time were closed when it last reported."""
         self._offset_s, self._free_s = 0.0, -math.inf
@@ -164,11 +166,11 @@ class Routes:
 
     def wake(self, now_s: float) -> None:
         """Notes that there was nothing to send until now, so that no time is made up."""
-        self._free_s = max(self._free_s, now_s)
+        self._free_s = max(self._free_s, now_s - self.burst_s)
 
     def spend(self, size_bytes: int, now_s: float) -> float:
         """Counts bytes against `--bitrate`, which no report can raise. Gives when they start."""
-        start_s = max(self._free_s, now_s - _CATCH_UP_S)
+        start_s = max(self._free_s, now_s - max(_CATCH_UP_S, self.burst_s))
         self._free_s = start_s + 8 * size_bytes / self._ceiling_bps
         return start_s
 

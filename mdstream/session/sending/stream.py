@@ -37,7 +37,7 @@ _MAX_WAIT_S = 0.3
 """With more than one GOF and this much video waiting for the encoder, the oldest is skipped."""
 _FIRST_REPORT_S = 1.0
 _STEADY_REPORTS_S = 1.0
-_ENCODING_SHARE = 0.4
+_ENCODING_SHARE = 0.3
 """Of the latency."""
 
 logger = logging.getLogger(__name__)
