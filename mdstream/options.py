@@ -32,6 +32,7 @@ DEFAULT_LATENCY_S = 0.4
 MIN_LATENCY_S, MAX_LATENCY_S = 0.001, 10.0
 
 _USUAL_FPS = 30
+_LEAST_PREDICTED_FRAME_BYTES = 150
 _GOF_TIME_RANGE = (0.4, 1.35)
 """How much shorter and longer than at the usual frame rate a default GOF may last."""
 
@@ -278,7 +279,13 @@ class Settings:
         return replace(self, protection=replace(self.protection, loss=loss), latency_s=None)
 
     def for_stream(self, video: "VideoFormat") -> "Settings":
-        """With a default GOF made to last about as long as it does at 30 frames/s."""
+        """With a default GOF made to last about as long as it does at 30 frames/s.
+
+        At a rate that would go mostly on a packet for each frame, GOFs are the default.
+        """
+        is_starved = self.rate.bytes_for(video, 1) < _LEAST_PREDICTED_FRAME_BYTES
+        if self.predicts and self.latency_s is None and is_starved:
+            return self.in_gofs().for_stream(video)
         if not isinstance(gof := self.coding.gof, Default):
             return self
         fewest, most = (float(share * gof * video.fps / _USUAL_FPS) for share in _GOF_TIME_RANGE)

@@ -18,6 +18,7 @@ from mdstream.storage.logs import lines as log
 from mdstream.wire.rtcp.messages import Request, Rtcp
 from tests.fuzz import targets
 from tests.fuzz.targets import joined
+from tests.session.rig import Rig
 from tests.videos import scene
 
 CODINGS = (
@@ -41,6 +42,21 @@ def packets():
         yield joined(b"\x0a\x08" + each for each in datagrams)
         if code == "none":
             yield joined(b"\x0a\x03" + each for each in datagrams[:4])
+    for descriptions, redundancy in ((1, "haar"), (4, "haar"), (3, "predict5")):
+        coding = Coding(descriptions=descriptions, redundancy=redundancy)
+        settings = Settings(Rate(bpp=2), coding, Protection(packet_size=200), latency_s=0.1)
+        rig = Rig(settings, "delay 30ms loss 25%", frames=_clip()[0]).run(0.3)
+        yield joined(b"\x08\x00" + data for _, data in rig.viewer.arrivals)
+
+
+def acknowledgements():
+    sender, receiver, back = targets.predicting_sender(), ReceiverSession(), []
+    for number in range(12):
+        for datagram in targets.send_a_frame(sender, number / 30)[number % 3 == 2 :]:
+            receiver.receive(datagram, number / 30)
+        back.append([b"", *receiver.feedback((number + 0.8) / 30)][-1])
+        sender.receive(back[-1], (number + 0.9) / 30)
+    yield joined(back)
 
 
 def feedback():
@@ -115,5 +131,5 @@ def records():
 def seeds(name):
     if name in ("spiht", "escot", "sw_spiht"):
         return list(_coded(name.replace("_", "-")))
-    makers = (packets, feedback, mds, motion, profiles, records)
+    makers = (packets, feedback, acknowledgements, mds, motion, profiles, records)
     return list(next(each for each in makers if each.__name__ == name)())

@@ -38,6 +38,7 @@ from mdstream.protection.crc import CRC32_BYTES, with_crc32
 from mdstream.session.receiving.replay import replay
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.session import Capture, GofCoder, SenderSession
+from mdstream.session.sending.stream import OutgoingStream
 from mdstream.storage.keys import read_key
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.storage.mds import reader as mds_reader
@@ -142,6 +143,30 @@ def feedback(data):
         session.receive(datagram, now_s)
     if len(data) % 4 == 0:
         coder.packetize(coded, plan)
+
+
+def predicting_sender():
+    return OutgoingStream(
+        SENT_VIDEO, Settings(Rate(bpp=4), latency_s=0.1), seed=1, paths=2, threads=1
+    )
+
+
+def send_a_frame(stream, now_s):
+    stream.capture(noise(SENT_VIDEO, 1, stream.frame_count)[0], now_s, now_s)
+    while job := stream.next_job(now_s):
+        job()(now_s)
+    return [data for step in range(4) for _, data in stream.poll(now_s + step / 120)]
+
+
+@mock.patch.object(rtcp, "passes_crc32", _believed)
+def acknowledgements(data):
+    """Each piece is a datagram for a sender of predicted frames, which sends one before each."""
+    stream, sent_bytes, heard = predicting_sender(), 0, pieces(data)[:16]
+    for number, datagram in enumerate(heard):
+        sent_bytes += sum(map(len, send_a_frame(stream, number / 30)))
+        stream.receive(datagram, (number + 0.9) / 30)
+        stream.take_rows()
+    assert sent_bytes <= (len(heard) + 3) * Rate(bpp=4).bytes_for(SENT_VIDEO, 1)
 
 
 @small_frames
@@ -266,7 +291,18 @@ def records(data):
 
 TARGETS = {
     each.__name__: each
-    for each in (packets, feedback, mds, spiht, escot, sw_spiht, motion, profiles, records)
+    for each in (
+        packets,
+        feedback,
+        acknowledgements,
+        mds,
+        spiht,
+        escot,
+        sw_spiht,
+        motion,
+        profiles,
+        records,
+    )
 }
 
 

@@ -13,6 +13,7 @@ from mdstream import ChannelCode, Coding, Protection, Rate, Settings, VideoForma
 from mdstream.cli import main
 from mdstream.link.capture import CaptureWriter
 from tests.golden.reading import KEY, decoded, fingerprint
+from tests.session.rig import Rig
 from tests.videos import scene
 
 SMALL = scene(96, 64, 19)
@@ -64,7 +65,7 @@ def write_kinds(folder):
         settings = Settings(Rate(bpp=0.5), coding, protection)
         write_capture(folder / f"{name}.pcap", SMALL[0], SMALL[1][:16], settings)
     log, profile = (str(folder / name) for name in ("trial.jsonl", "trial.toml"))
-    source = ["scene", "--size", "192x128", "--frames", "48"]
+    source = ["scene", "--size", "192x128", "--frames", "48", "--gof", "16"]
     main(["simulate", *source, "--netem", "loss 20%", "--seed", "1", "--stats", log])
     main(["inspect", log, "--to-profile", profile])
 
@@ -89,9 +90,31 @@ def write_limits(folder):
         write_capture(folder / f"{name}.pcap", *scene(160, 96, 16), settings)
 
 
+def write_predicted(folder):
+    """What reached a receiver over a link so bad that parity, coasting and recovery all ran."""
+    for name, descriptions, protection, size in (
+        ("one-description", 1, Protection(packet_size=300), (96, 64)),
+        ("four-levels", 4, Protection(packet_size=300), (208, 150)),
+        ("sealed", 4, Protection(channel_code=ChannelCode.parse("rcpc:4/5"), key=KEY), (96, 64)),
+    ):
+        settings = Settings(Rate(240_000), Coding(descriptions=descriptions), protection, 0.12)
+        rig = (
+            Rig(settings, "delay 30ms loss gemodel 8% 16%", frames=scene(*size, 30)[1]).run(1).end()
+        )
+        writer = CaptureWriter(folder / f"{name}.pcap")
+        for time_s, datagram in rig.viewer.arrivals:
+            writer.write(datagram, ("127.0.0.1", 5003), ("127.0.0.1", 5004), time_s)
+        writer.close()
+    log, profile = (str(folder / name) for name in ("trial.jsonl", "trial.toml"))
+    source = ["scene", "--size", "96x64", "--frames", "48"]
+    main(["simulate", *source, "--netem", "loss 20%", "--seed", "1", "--stats", log])
+    main(["inspect", log, "--to-profile", profile])
+
+
 def write(folder):
     folder.mkdir()
-    (write_limits if folder.name.endswith("-limits") else write_kinds)(folder)
+    writer = write_limits if folder.name.endswith("-limits") else write_kinds
+    (write_predicted if folder.name == "version2" else writer)(folder)
     streams = sorted([*folder.glob("*.mds"), *folder.glob("*.pcap")])
     lines = (f'"{path.name}": {json.dumps(fingerprint(decoded(path)))}' for path in streams)
     (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

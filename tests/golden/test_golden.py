@@ -23,7 +23,8 @@ EXPECTED = {
 def test_a_stream_decodes_as_it_did_on_both_kinds_of_kernel(path, use_vectors):
     frames = decoded(path)
     assert len(frames) == len(EXPECTED[path])
-    assert np.abs(np.subtract(fingerprint(frames), EXPECTED[path])).max() < 0.5
+    is_exact = path.parent.name == "version2"  # Its reconstruction is in integers.
+    assert np.abs(np.subtract(fingerprint(frames), EXPECTED[path])).max() <= 0.5 * (not is_exact)
     use_vectors(False)
     assert same_frames(decoded(path), frames)
 
@@ -35,6 +36,7 @@ def test_a_stream_decodes_as_it_did_on_both_kinds_of_kernel(path, use_vectors):
 )
 def test_a_log_and_a_profile_open_whole(folder):
     rows, _ = trial.logged_rows(folder / "trial.jsonl")
-    assert [(row.gof, row.frames) for row in rows] == [(0, 16), (1, 16), (2, 16)]
+    length = 16 if folder.name == "version1" else 1
+    assert [(row.gof, row.frames) for row in rows] == [(n, length) for n in range(48 // length)]
     phases = read_profile(folder / "trial.toml").phases
     assert sum(phase.duration_s for phase in phases) == pytest.approx(1.6)

@@ -78,7 +78,7 @@ def test_soft_values_help_and_channel_codes_combine_with_erasure_layers():
 def following(tmp_path, phases, repeats):
     text = "".join(f'[[phase]]\nduration = "{seconds}s"\n{line}\n' for seconds, line in phases)
     (path := tmp_path / "steps.toml").write_text(f'version = 1\nnetem = "delay 20ms"\n{text}')
-    auto = simulation("auto", repeats=repeats, coding=Coding(descriptions=4, motion=False))
+    auto = simulation("auto", repeats=repeats, coding=Coding(16, 4, motion=False))
     return auto.run(load_link(path))
 
 

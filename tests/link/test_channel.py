@@ -85,8 +85,8 @@ def test_reorder_sends_every_nth_at_once():
 @pytest.mark.parametrize(
     ("rate", "seconds"), [("80kbit", 0.1), ("10kbps", 0.1), ("80kbit 100", 0.2)]
 )
-def test_rate_spaces_the_packets(rate, seconds):
-    assert through(f"rate {rate}", 10, size=100, interval_s=0)[-1][1].time_s == pytest.approx(
+def test_rate_spaces_the_packets_with_their_ip_and_udp_headers(rate, seconds):
+    assert through(f"rate {rate}", 10, size=100 - 28, interval_s=0)[-1][1].time_s == pytest.approx(
         seconds
     )
 
@@ -126,8 +126,39 @@ def test_noise_at_11_db_flips_the_expected_share_and_gives_soft_values():
 def test_a_trace_gives_1500_bytes_at_each_line_and_loops(tmp_path):
     (tmp_path / "cell.trace").write_text("10\n10\n30\n")
     (path := tmp_path / "cell.toml").write_text('version = 1\ntrace = "cell.trace"')
-    times_s = [each.time_s for _, each in through(load_link(path), 5, size=1500, interval_s=0)]
+    times_s = [each.time_s for _, each in through(load_link(path), 5, size=1472, interval_s=0)]
     assert times_s == pytest.approx([0.01, 0.01, 0.03, 0.04, 0.04])
+
+
+def test_a_trace_alone_is_a_link_that_counts_headers_and_leaves_the_way_back_free(tmp_path):
+    (path := tmp_path / "cell.trace").write_text("10\n20\n")
+    link = load_link(trace=path)
+    assert [through(link, 1, size=size)[0][1].time_s for size in (1472, 1473)] == [0.01, 0.02]
+    assert link.phases[0].reverse == Profile().phases[0].reverse
+
+
+@pytest.mark.parametrize(
+    ("shape", "spread_s"), [("", 0.01 / 3**0.5), ("distribution normal", 0.01)]
+)
+def test_a_delays_correlation_leaves_its_spread_whole_and_barely_shows(shape, spread_s):
+    """netem's `tabledist` takes its correlated 32-bit draw modulo the jitter, or the table."""
+    arrivals = through(f"delay 50ms 10ms 80% {shape}", 4000, interval_s=1)
+    delays_s = np.array([each.time_s - number for number, each in arrivals])
+    assert delays_s.std() == pytest.approx(spread_s, rel=0.05)
+    assert abs(np.corrcoef(delays_s[1:], delays_s[:-1])[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("limit", "slots"),
+    [("", [1] * 5), ("packets 2", [1, 1, 2, 2, 3]), ("bytes 300", [1, 1, 1, 2, 2])],
+)
+def test_a_slot_lets_out_what_has_gathered_until_a_limit_is_reached(limit, slots):
+    arrivals = through(f"delay 1ms slot 20ms {limit}", 5, size=100, interval_s=0)
+    assert [each.time_s for _, each in arrivals] == pytest.approx([0.02 * n for n in slots])
+
+
+def test_ecn_still_drops_packets_that_do_not_ask_for_marks():
+    assert len(through("loss 10% ecn", 2000)) == len(through("loss 10%", 2000)) < 1900
 
 
 def test_phases_loop_and_each_direction_has_its_own_settings(tmp_path):

@@ -95,3 +95,12 @@ def test_correlated_loss_gets_a_warning(caplog):
 def test_any_netem_is_read_or_refused(words):
     with contextlib.suppress(UsageError):
         assert parse_netem(" ".join(words)).limit_packets > 0
+
+
+@pytest.mark.parametrize(
+    "netem",
+    ["slot 1ms 10ms packets 32 bytes 65536", "loss 1% slot distribution normal 8ms 2ms ecn"],
+)
+def test_the_tc_line_has_slots_and_ecn_but_no_seed(netem):
+    line = load_link(netem=f"{netem} seed 7".replace("65536", "64k")).tc_command("eth0")
+    assert line == f"tc qdisc replace dev eth0 root netem {netem}"

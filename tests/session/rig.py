@@ -12,6 +12,7 @@ from mdstream.options import Rate, Settings
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.stream import OutgoingStream
+from mdstream.video import VideoFormat
 from tests.videos import scene
 
 VIDEO, _FRAMES = scene(96, 64)
@@ -62,7 +63,9 @@ class Rig:
             Link(load_link(netem=each), seed + path)
             for path, each in enumerate(netem or ["delay 20ms"])
         ]
-        self.sender = OutgoingStream(VIDEO, self.settings, seed, len(self.links), threads=1)
+        self.sender = OutgoingStream(
+            VideoFormat(*frames[0][0].shape[::-1]), self.settings, seed, len(self.links), threads=1
+        )
         self.viewers, self.sent, self.rows = [], [], []
         self.meddle = lambda data: data
         self.is_capturing = True

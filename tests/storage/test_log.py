@@ -24,7 +24,7 @@ def test_a_row_with_a_wrong_value_is_skipped(tmp_path, wrong):
 
 def test_a_later_version_is_refused(tmp_path):
     (path := tmp_path / "trial.jsonl").write_text(
-        log_text().replace('"version": 1', '"version": 2')
+        log_text().replace('"version": 2', '"version": 3')
     )
-    with pytest.raises(StreamError, match="version 2"):
+    with pytest.raises(StreamError, match="version 3"):
         read_log(path)

@@ -141,7 +141,7 @@ async def test_a_clock_that_is_set_while_sending_is_followed(monkeypatch):
         sender.on_frame = lambda *_: monkeypatch.setattr(time, "time", lambda: true_time() + 3600)
         await sender.run(frames[:4])
     expected_s = true_time() + 3600 - asyncio.get_running_loop().time()
-    assert sender.session.unix_offset_s == pytest.approx(expected_s, abs=1)
+    assert sender.stream.gofs.unix_offset_s == pytest.approx(expected_s, abs=1)
 
 
 @linux_only

@@ -13,6 +13,7 @@ from mdstream.wire.rtcp.messages import COUNTER_WRAP, Report
 SILENCE_S = 2.0
 _MOST_LISTENERS = 32
 _DEAD_PATH_S = 1.5
+_LAGGING_S = 0.3
 _BACKED_OFF_SHARE = 0.25
 _BACK_OFF_S, _RECOVERY_S = 3.0, 5.0
 _OVERLAP_S = 0.25
@@ -34,9 +35,11 @@ class Listener:
         self._totals = (0, 0, 0)
 
     def path_rates_bps(self) -> list[float]:
-        """0 for a path that brings nothing."""
+        """0 for a path that brings nothing, or brings it long after another would."""
+        live = [each for each in self.paths if self.heard_s - each.heard_s < _DEAD_PATH_S]
+        least_s = min((each.control.queue_s for each in live), default=0.0)
         return [
-            each.control.rate_bps * (self.heard_s - each.heard_s < _DEAD_PATH_S)
+            each.control.rate_bps * (each in live and each.control.queue_s < least_s + _LAGGING_S)
             for each in self.paths
         ]
 
@@ -109,9 +112,9 @@ class Audience:
         for packet, arrived_s in arrived:
             held_s = report.time_s - arrived_s
             listener.paths[packet.path].arrived(packet, arrived_s, held_s, share, now_s)
-        rates = listener.path_rates_bps()
-        live = [each for each, rate in zip(listener.paths, rates, strict=True) if rate]
-        listener.count(report, sum(each.newest.number + 1 for each in live if each.newest), now_s)
+        # What a dead path swallows is lost too, until the stream keeps off it.
+        newest_s = max(packet.time_s for packet, _ in arrived)
+        listener.count(report, sum(log.count_by(newest_s) for log in self.logs), now_s)
 
     def path_rates_bps(self, ceiling_bps: float, now_s: float) -> list[float]:
         """What each path carries to the worst receiver. Without reports, an even share."""

@@ -56,7 +56,7 @@ class Competition:
         sent_s: float,
         queue_s: float,
         is_long: bool,
-        has_loss: bool,
+        arrived_share: float,
         rate_bps: float,
         round_trip_s: float,
     ) -> None:
@@ -70,7 +70,8 @@ class Competition:
             self.cap_bps += _GROWTH * _SEGMENT_BITS * elapsed_s / trip_s**2
         elif not self.is_on:
             self.cap_bps = math.inf
-        is_overflow = has_loss and queue_s > max(_LEAST_QUEUE_S, _TOP_SHARE * peak_s)
+        has_loss, top_s = arrived_share < 1, _TOP_SHARE * peak_s * min(1.5 * arrived_share, 1.0)
+        is_overflow = has_loss and queue_s > max(_LEAST_QUEUE_S, top_s)
         if is_overflow and sent_s - self._cut_s > trip_s + 2 * self._reaction_s:
             self._cut_s, self.cap_bps = sent_s, _CUT * min(self.cap_bps, rate_bps)
         if sent_s > self._dip_s + _DIP_S:
@@ -88,7 +89,7 @@ class Competition:
 
     def _watch(self, sent_s: float, queue_s: float, is_long: bool, rate_bps: float) -> None:
         """A delay that half the rate does not shorten is no queue of ours."""
-        if not is_long:
+        if not is_long or queue_s > _MOST_STANDING_S:
             self._mark, self._free_bps = None, rate_bps
             return
         self._free_bps = max(self._free_bps, rate_bps)

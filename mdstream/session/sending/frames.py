@@ -28,7 +28,7 @@ _JOIN_WITHIN_S = 0.95
 _REFRESH_RANGE_S = (0.5, 0.9)
 _MOST_BURST_S = 0.04
 _HELD_SHARE = 0.7
-_LEAST_FRAME_BYTES = 60
+_LEAST_FRAME_BYTES = 30
 _SMALL_FRAME_BYTES = 160
 """At a rate too low for every frame, some are of this size and the others are skipped."""
 _WARY_SPOILT_SHARE = 0.7
@@ -245,6 +245,12 @@ class FrameSender:
         )
         if target >= _LEAST_FRAME_BYTES:
             return FrameGoal(target, most, descriptions, effort)
+        share_bytes = outlook.rate_bps / 8 * self._frame_s
+        least = courier.packetizer.picture_bytes(
+            int(0.75 * share_bytes), outlook.packet_bytes, descriptions
+        )
+        if least >= _LEAST_FRAME_BYTES and backlog_s < 0.9 * left_s:
+            return FrameGoal(_LEAST_FRAME_BYTES, 3 * _LEAST_FRAME_BYTES, descriptions, effort)
         if backlog_s or courier.outbox.waiting_bytes:
             return None
         return FrameGoal(_SMALL_FRAME_BYTES, 2 * _SMALL_FRAME_BYTES, descriptions, effort)

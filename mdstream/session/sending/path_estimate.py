@@ -37,6 +37,13 @@ class PathLog:
         self.packets.pop(number + 1 - _REMEMBERED_PACKETS, None)
         return self.newest
 
+    def count_by(self, time_s: float) -> int:
+        """How many packets had left by then."""
+        number = self.newest.number
+        while (packet := self.packets.get(number)) and packet.time_s > time_s:
+            number -= 1
+        return number + 1
+
 
 class PathEstimate:
     def __init__(self, log: PathLog, control: RateControl) -> None:

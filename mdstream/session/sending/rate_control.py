@@ -91,6 +91,7 @@ class RateControl:
             self._steps.append((carried_bytes, elapsed_s, busy_s))
         target_s = min(_QUEUE_S * (_USUAL_BPS / self._rate_bps) ** 0.5, 3 * _QUEUE_S)
         self._target_s = target_s * min(self._latency_s / (7 * _QUEUE_S), 1.0) ** 0.5
+        self._target_s /= 1 + 3 * self._reaction_s  # A slow sender overshoots further.
         if self.queue_s > self._target_s / 2:
             self._queued_s = arrived_s
         competition = self.competition
@@ -99,7 +100,7 @@ class RateControl:
         self._sent_bps += (8 * size_bytes - self._sent_bps * elapsed_s) / (_WINDOW_S + elapsed_s)
         is_long = self.queue_s > self._target_s
         sent_bps = min(self._rate_bps, _MOST_GROWTH * self._sent_bps) if is_long else self._rate_bps
-        competition.update(sent_s, self.queue_s, is_long, arrived_share < 1, sent_bps, round_trip_s)
+        competition.update(sent_s, self.queue_s, is_long, arrived_share, sent_bps, round_trip_s)
         rate_bps = math.inf if competition.is_on else self._delay_based_bps()
         self._rate_bps = min(
             max(min(rate_bps, competition.cap_bps), LEAST_RATE_BPS), self._ceiling_bps

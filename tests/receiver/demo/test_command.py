@@ -58,6 +58,21 @@ async def test_it_ends_after_its_duration_with_a_summary():
     assert rival_kbps == pytest.approx(ours_kbps, rel=0.25)
 
 
+async def test_it_switches_its_kind_of_stream_while_it_runs():
+    async with (
+        demo("--loss", "10%", "--latency", "300ms") as process,
+        connect(await viewer_url(process)) as page,
+    ):
+        await next_of(page, "gof", lambda gof: gof["mode"] == "two-way" and gof["packets_resent"])
+        await page.send_json({"predict": False})
+        await next_of(page, "gof", lambda gof: gof["mode"] == "gofs" and gof["packets_received"])
+        await page.send_json({"predict": True, "cut": [2]})
+        gof = await next_of(
+            page, "gof", lambda gof: gof["mode"] != "gofs" and gof["roots_recovered"]
+        )
+        assert 2 in gof["recovered_descriptions"] and gof["round_trip_s"] < 0.4
+
+
 async def test_the_controls_reach_all_three_processes():
     arguments = ("--profile", "clean", "--protect", "0-60%")
     async with demo(*arguments) as process, connect(await viewer_url(process)) as page:

@@ -10,6 +10,7 @@ from mdstream.options import Coding, Decoding, Rate, Settings, SourceOptions
 from mdstream.receiver.demo.comparison import Comparison
 from mdstream.receiver.demo.rival import Rival
 from mdstream.receiver.demo.roles import Plan
+from mdstream.receiver.demo.tallies import Sent
 from mdstream.session.receiving.playout import PlayedFrame
 
 VIDEO, FRAMES = read_clip(None, SourceOptions(frames=8, size=(96, 64)))
@@ -57,7 +58,7 @@ def carried(rival, links):
 @pytest.mark.parametrize("netem", ["loss 100%", "rate 1kbit"])
 def test_x264_meets_a_change_of_link(netem):
     links = [Profile()] * 4 + [load_link(netem=netem)] * 5
-    shown = carried(Rival(VIDEO, PLAN.settings, Profile(), seed=1), links)
+    shown = carried(Rival(VIDEO, PLAN.settings, Profile(), 1, Sent()), links)
     assert psnr_y(shown[3], FRAMES[3]) > 35
     assert all(shown[number] is shown[3] for number in range(4, 8))
 
@@ -65,7 +66,7 @@ def test_x264_meets_a_change_of_link(netem):
 @pytest.mark.parametrize(("back", "name"), [("loss 0%", "SRT"), ("loss 100%", "FEC")])
 def test_x264_gets_the_links_way_back_and_its_b_frames_come_out_in_place(back, name):
     link = load_link(reverse_netem=back)
-    rival = Rival(VIDEO, Settings(), link, seed=1)
+    rival = Rival(VIDEO, Settings().in_gofs(), link, 1, Sent())
     shown = carried(rival, [link] * 9)
     assert name in rival.name
     assert [np.argmax([psnr_y(shown[n], each) for each in FRAMES]) for n in range(8)] == [*range(8)]

@@ -5,10 +5,10 @@ import pytest
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.options import LossRange, Protection
+from mdstream.options import Default, LossRange, Protection, Settings
 from mdstream.receiver.demo.controls import opening
 
-START, PROFILES = opening(None, Protection())
+START, PROFILES = opening(None, Settings())
 
 
 def changed(start=START, **changes):
@@ -38,8 +38,21 @@ def test_choosing_a_profile_undoes_the_sliders():
 
 def test_an_altered_profile_is_offered_beside_the_built_in_one():
     given = load_link("bursty", netem="delay 80ms")
-    controls, profiles = opening(given, Protection())
+    controls, profiles = opening(given, Settings())
     assert controls.link(profiles) == given and profiles["bursty"] == load_link("bursty")
+
+
+def test_the_stream_switches_between_two_way_and_the_papers_gofs():
+    assert START.settings(Settings(latency_s=0.1)).latency_s == 0.1
+    assert not changed(predict=False).settings(Settings(latency_s=0.1)).predicts
+    unprotected = changed(protect=False)
+    assert not unprotected.predict
+    assert changed(unprotected, predict=True).settings(Settings.preset("robust")).predicts
+
+
+def test_cutting_a_description_fixes_their_number():
+    assert isinstance(START.settings(Settings()).coding.descriptions, Default)
+    assert not isinstance(changed(cut=[2]).settings(Settings()).coding.descriptions, Default)
 
 
 def test_protection_comes_back_as_it_was_given():

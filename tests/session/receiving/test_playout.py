@@ -144,5 +144,4 @@ def test_the_hosts_drops_explain_the_next_packets_found_missing():
 def test_host_drops_that_explain_nothing_for_ten_seconds_are_forgotten(now_s, host_drops):
     playout = Playout()
     playout.note_host_drops(1, 20.0)
-    row_of(playout, now_s)
     assert row_of(playout, now_s, "aaal").host_drops == host_drops

@@ -1,11 +1,12 @@
 import math
+from dataclasses import replace
 
 import pytest
 from aiortc.rtp import RtcpPacket
 
-from mdstream.session.receiving.reports import Reporter
+from mdstream.session.receiving.reports import ReceptionStatistics, Reporter
 from mdstream.wire.rtcp.messages import Rtcp
-from tests.session.fakes import SSRC, WIRE_BYTES, packet, report
+from tests.session.fakes import SSRC, WIRE_BYTES, announcement, packet, report
 
 RTCP = Rtcp(None)
 
@@ -17,9 +18,11 @@ def reporter(*closed):
     return subject
 
 
-def standard(subject, jitter_s=0.0):
-    """The part of a report that other tools read."""
-    return RtcpPacket.parse(subject.report(jitter_s, 0.0))[0].reports[0]
+def statistics(*sequences):
+    subject = ReceptionStatistics()
+    for sequence in sequences:
+        subject.arrived(0, sequence, 0, 0.0)
+    return subject
 
 
 def test_a_report_is_due_at_most_ten_times_a_second_and_only_after_a_packet():
@@ -27,7 +30,7 @@ def test_a_report_is_due_at_most_ten_times_a_second_and_only_after_a_packet():
     assert subject.next_report_s() == math.inf
     subject.arrived(packet(0), 5.0)
     assert subject.next_report_s() <= 5
-    subject.report(0.0, 5.0)
+    subject.report(5.0)
     assert subject.next_report_s() == math.inf
     subject.arrived(packet(0), 5.01)
     assert subject.next_report_s() == 5.1
@@ -39,8 +42,10 @@ def test_a_report_has_running_totals_and_the_last_eight_arrivals_since_the_one_b
         subject.arrived(packet(number, 2), float(number))
     latest = [(number, 2, number) for number in range(2, 10)]
     totals = {"packets": 10, "size_bytes": 10 * WIRE_BYTES}
-    assert RTCP.parse(subject.report(0.0, 10.0)) == report(10.0, *latest, **totals)
-    assert RTCP.parse(subject.report(0.0, 11.0)) == report(11.0, **totals)
+    assert RTCP.parse(subject.report(10.0)) == replace(
+        report(10.0, *latest, **totals), takes_frames=True
+    )
+    assert RTCP.parse(subject.report(11.0)).arrivals == ()
 
 
 @pytest.mark.parametrize(
@@ -48,21 +53,36 @@ def test_a_report_has_running_totals_and_the_last_eight_arrivals_since_the_one_b
     [(["adda", ""], 0, 0), (["arlal", "laaa"], 4, 3), (["l" * 8], 8, 2), (["l" * 9], 9, 3)],
 )
 def test_repaired_packets_count_as_lost_and_an_outage_as_bursts_of_four(closed, lost, bursts):
-    message = RTCP.parse(reporter(*closed).report(0.0, 0.0))
+    message = RTCP.parse(reporter(*closed).report(0.0))
     assert (message.packets_lost, message.loss_bursts) == (lost, bursts)
 
 
-@pytest.mark.parametrize(
-    ("closed", "fraction", "lost"), [([], 0, 0), (["ll", "alll"], 192, 5), (["l"], 255, 1)]
-)
-def test_other_tools_see_the_last_gofs_loss_in_256ths_and_the_total(closed, fraction, lost):
-    info = standard(reporter(*closed))
-    assert (info.ssrc, info.fraction_lost, info.packets_lost) == (SSRC, fraction, lost)
+def test_the_fraction_lost_is_of_the_interval_and_the_total_of_the_run():
+    """RFC 3550, appendix A.3. Duplicates count as received."""
+    subject = statistics(10, 11, 14, 17)
+    block = subject.block(SSRC, 0.0)
+    assert (block.ssrc, block.fraction_lost, block.packets_lost) == (SSRC, 128, 4)
+    for sequence in (18, 18, 19):
+        subject.arrived(0, sequence, 0, 0.0)
+    block = subject.block(SSRC, 0.0)
+    assert (block.fraction_lost, block.packets_lost) == (0, 3)
 
 
-def test_other_tools_see_a_third_of_the_spread_as_jitter_and_no_round_trip():
-    info = standard(reporter(), jitter_s=0.75)
-    assert (info.jitter, info.lsr, info.dlsr) == (90_000 / 4, 0, 0)
+def test_jitter_is_the_running_mean_of_section_6_4_1():
+    subject = ReceptionStatistics()
+    for sequence, (timestamp, time_s) in enumerate([(2**32 - 900, 0.0), (0, 0.026), (900, 0.036)]):
+        subject.arrived(0, sequence, timestamp, time_s)
+    assert subject.block(SSRC, 1.0).jitter == int(1440 / 16 * 15 / 16)
+
+
+def test_lsr_and_dlsr_are_those_of_the_rfcs_figure_2():
+    sent_s = 0xB44DB705 - 2_208_988_800 + 0.125
+    datagram = RTCP.pack_announcement(announcement(0), 0, 0, sent_s, False)
+    assert RtcpPacket.parse(datagram)[0].sender_info.ntp_timestamp == 0xB44DB705_20000000
+    subject = reporter()
+    subject.statistics.announced(RTCP.parse(datagram), 100.0)
+    block = RtcpPacket.parse(subject.report(105.25))[0].reports[0]
+    assert (block.lsr, block.dlsr) == (0xB705_2000, 0x0005_4000)
 
 
 @pytest.mark.parametrize(
@@ -71,12 +91,16 @@ def test_other_tools_see_a_third_of_the_spread_as_jitter_and_no_round_trip():
         ([], 0),
         ([5, 9, 7], 9),
         ([65_534, 1, 65_535], 65_537),
-        ([0, 32_767], 32_767),
-        ([0, 32_768], 0),
+        ([0, 2999], 2999),
+        ([0, 3000], 0),
+        ([0, 3000, 3001], 3001),
     ],
 )
-def test_the_highest_sequence_number_counts_wraps_and_ignores_stragglers(sequences, highest):
-    subject = reporter()
-    for sequence in sequences:
-        subject.note_sequence(sequence)
-    assert standard(subject).highest_sequence == highest
+def test_the_highest_sequence_number_follows_appendix_a_1(sequences, highest):
+    assert statistics(*sequences).block(SSRC, 0.0).highest_sequence == highest
+
+
+def test_a_second_paths_own_numbering_is_left_out():
+    subject = statistics(5)
+    subject.arrived(1, 900, 0, 0.0)
+    assert subject.block(SSRC, 0.0).packets_lost == 0

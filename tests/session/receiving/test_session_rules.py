@@ -42,7 +42,7 @@ def decode(session, now_s, taking_s=0.0):
 
 def announce(session, now_s, *details, **options):
     message = announcement(*details, **options)
-    return session.receive(RTCP.pack_announcement(message, 0, 0), now_s)
+    return session.receive(RTCP.pack_announcement(message, 0, 0, 0.0, False), now_s)
 
 
 def split(events):

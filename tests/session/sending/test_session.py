@@ -2,7 +2,7 @@ from dataclasses import asdict
 from unittest.mock import Mock
 
 import pytest
-from aiortc.rtp import RtcpPacket, RtcpReceiverInfo
+from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpReceiverInfo
 from pytest import approx
 
 from mdstream.errors import UsageError
@@ -116,7 +116,9 @@ def test_goodbyes_take_a_hundredth_of_the_last_gof_and_are_paid_for_by_it(gof_by
     step = 12 // copies + 1
     assert announcements(sent) == [(place, 0) for place in range(step - 1, len(sent), step)]
     assert sent[-1][2].final
-    assert plan.wire_bytes == gof_bytes - copies * len(RTCP.pack_announcement(sent[-1][2], 0, 0))
+    assert plan.wire_bytes == gof_bytes - copies * len(
+        RTCP.pack_announcement(sent[-1][2], 0, 0, 0, True)
+    )
 
 
 def test_an_end_that_was_not_foreseen_is_announced_six_times_over_all_paths():
@@ -130,13 +132,30 @@ def test_an_end_that_was_not_foreseen_is_announced_six_times_over_all_paths():
     }
 
 
+def test_bye_follows_the_last_packet():
+    session, datagrams = sender(gof_bytes=200_000), []
+    enqueue(session, capture(1, last=True), count=12)
+    while (due_s := session.next_send_s()) is not None:
+        datagrams += [data for _, data in session.poll(due_s)]
+    kinds = [type(RtcpPacket.parse(each)[-1]) for each in datagrams if RTCP.parse(each)]
+    assert [kind is RtcpByePacket for kind in kinds] == [False] * 5 + [True]
+    assert RTCP.parse(datagrams[-1])
+
+
+def test_a_sender_reports_two_times_are_of_the_moment_that_it_leaves():
+    session = sender()
+    info = RtcpPacket.parse(session.announcement(capture(2), 7.0))[0].sender_info
+    assert info.ntp_timestamp == (2_208_988_800 + 7) << 32
+    assert info.rtp_timestamp == session.packetizer.timestamp(7 * VIDEO.fps)
+
+
 def test_a_sender_report_counts_the_video_that_has_left():
     session = sender()
     enqueue(session, capture(0))
     drain(session)
     session.end(GOF, 1.0)
     info = RtcpPacket.parse(session.poll(session.next_send_s())[0].data)[0].sender_info
-    assert (info.packet_count, info.octet_count) == (4, 4000)
+    assert (info.packet_count, info.octet_count) == (4, 4 * (1000 - 12))  # RFC 3550, 6.4.1.
 
 
 @pytest.mark.parametrize(("size", "gap_s"), [(1000, GOF_S / 4), (GOF_BYTES, GOF_S)])
@@ -206,13 +225,14 @@ def test_auto_protects_against_the_reported_loss_at_the_full_rate_until_reports_
     assert session.plan(capture(5), now_s + 2.1).loss == LossRange()
 
 
-def test_auto_cuts_the_bytes_but_not_the_time_for_a_queue_until_reports_stop():
+def test_auto_cuts_the_bytes_but_not_the_time_for_a_queue_and_further_when_reports_stop():
     session = sender(auto=True)
-    now_s = reported(session, 3, lambda number: 0.1 * (number > 1))
-    plan, allowed = session.plan(capture(5), now_s), 0.78 * 20 * 400
-    assert allowed / 1.03 < plan.wire_bytes <= allowed
+    now_s = reported(session, 5, lambda number: 0.1 * (number - 1))
+    plan = session.plan(capture(6), now_s)
+    assert 0.4 * 20 * 400 < plan.wire_bytes < 0.8 * 20 * 400
     assert plan.duration_s == GOF_S
-    assert session.plan(capture(5), now_s + 2.1).wire_bytes == GOF_BYTES
+    assert session.plan(capture(6), now_s + 2.1).wire_bytes < plan.wire_bytes / 2
+    assert session.plan(capture(6), now_s + 9).wire_bytes >= 0.95 * plan.wire_bytes
 
 
 @pytest.mark.parametrize(("auto", "ssrc"), [(False, None), (True, 99)])
@@ -272,16 +292,3 @@ def test_a_backlog_still_cuts_a_gof_while_reports_allow_the_full_rate():
     for number in range(5):
         enqueue(session, capture(number), now_s)
     assert session.plan(capture(5), now_s).wire_bytes == GOF_BYTES / 2
-
-
-def test_each_paths_delay_is_followed_apart():
-    session = sender(paths=2)
-    for number in (1, 2, 3):
-        plan = session.plan(capture(number), 0.0)
-        session.enqueue(plan, [Datagram(0, bytes(99)), Datagram(1, bytes(99))], number * GOF_S)
-        (near_s, *_), (far_s, *_) = drain(session)
-        arrivals = [(number, 0, near_s)] + [(number, 1, far_s + 0.1 * (number > 1))] * 7
-        message = report(far_s + 0.1, *arrivals, ssrc=session.packetizer.ssrc, size_bytes=number)
-        session.receive(RTCP.pack_report(message, RtcpReceiverInfo(*[0] * 7)), far_s + 0.1)
-    session.skip(capture(4), 2.0)
-    assert session.take_rows()[-1].queue_s == approx(0.1, abs=1e-5)

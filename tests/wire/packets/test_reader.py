@@ -67,8 +67,8 @@ def test_truncated_and_random_datagrams_are_rejected():
 
 
 def test_a_later_version_is_named():
-    rejection = PacketReader().read(with_crc32(DATAGRAM[:12] + b"\x02" + DATAGRAM[13:-4]))
-    assert rejection.reason == "version" and "version 2" in rejection.message
+    rejection = PacketReader().read(with_crc32(DATAGRAM[:12] + b"\x03" + DATAGRAM[13:-4]))
+    assert rejection.reason == "version" and "version 3" in rejection.message
 
 
 @pytest.mark.parametrize("changes", [{"packet_count": 2**30}, {"packet_count": 30_720}])
