@@ -20,7 +20,9 @@ def main(folder: Path) -> None:
 
     def simulation(protect: str, count: int = 1200) -> Simulation:
         return Simulation(
-            frames[:count], video, Settings(Rate(bpp=1.0), protection=Protection().against(protect))
+            frames[:count],
+            video,
+            Settings(Rate(bpp=1.0), protection=Protection().against(protect)).in_gofs(),
         )
 
     print_row("--protect", "luma PSNR on stepped-loss")

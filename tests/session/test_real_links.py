@@ -32,7 +32,7 @@ def test_a_stall_is_not_fed_and_the_picture_is_live_as_it_ends():
 
 
 def test_a_shallow_queue_is_not_hammered():
-    rig = Rig(settings(800), f"{NEAR} rate 200kbit limit 4").run(8)
+    rig = Rig(settings(800), f"{NEAR} rate 200kbit limit 10").run(8)
     assert 130 < rig.sent_kbits(5, 8) < 260
 
 

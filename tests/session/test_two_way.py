@@ -218,3 +218,9 @@ def test_a_source_that_pauses_for_good_is_followed():
 def test_a_rate_too_low_for_every_frame_sends_fewer():
     rig = Rig(settings(16)).run(4)
     assert 5 < len(rig.viewer.pictures(3)) < 20 and rig.sent_kbits(0, 4) < 17
+
+
+def test_a_lone_packet_draws_only_a_few_acknowledgements():
+    rig, sent = Rig(), iter([True])
+    rig.meddle = lambda data: next(sent, False) and data
+    assert 1 < len(rig.run(3).viewer.feedback) <= 5

@@ -16,7 +16,8 @@ _SHARE = 0.15
 _MOST_CREDIT_BYTES = 2000
 _BUSY_S = 0.25
 _HEARTBEAT_S = 0.08
-_GIVE_UP_S = 30.0
+_PER_PACKET, _MOST_OWED = 4, 400
+"""How many may follow each packet, and any silence. So a forged packet draws no flood."""
 
 
 class Acknowledger:
@@ -26,12 +27,13 @@ class Acknowledger:
         # A new name for each run tells the sender that we have none of its pictures.
         self._reporter = random.getrandbits(32)
         self._paths: dict[int, PathArrivals] = {}
-        self._sent_s, self._credit_bytes = -math.inf, 0.0
+        self._sent_s, self._credit_bytes, self._owed = -math.inf, 0.0, 0
 
     def arrived(self, packet: FramePacket, now_s: float) -> None:
         self._credit_bytes = min(
             self._credit_bytes + _SHARE * packet.wire_bytes, _MOST_CREDIT_BYTES
         )
+        self._owed = min(self._owed + _PER_PACKET, _MOST_OWED)
         path, count, *_ = packet.sending
         known = self._paths.get(path)
         behind = (known.path_count - count) % COUNTS if known else COUNTS - PATH_BITS
@@ -43,7 +45,7 @@ class Acknowledger:
 
     def next_s(self) -> float:
         stream, silent_s = self._stream, self._sent_s - self._stream.heard_s
-        if silent_s > (_BUSY_S if stream.ended else _GIVE_UP_S) or not self._paths:
+        if not self._owed or (stream.ended and silent_s > _BUSY_S):
             return math.inf
         is_quick = silent_s < _BUSY_S and self._credit_bytes > 0 and not stream.is_one_way
         return self._sent_s + (interval_s(stream.delay_s) if is_quick else _HEARTBEAT_S)
@@ -66,4 +68,5 @@ class Acknowledger:
             )
         )
         self._sent_s, self._credit_bytes = now_s, max(self._credit_bytes - len(datagram), -200.0)
+        self._owed -= 1
         return datagram

@@ -34,7 +34,7 @@ class Competition:
         self._reaction_s = reaction_s
         self._peaks: deque[tuple[int, float]] = deque(maxlen=_PEAK_WINDOWS)
         self._mark: tuple[float, float] | None = None
-        self._free_bps = 0.0
+        self._free_bps, self._arriving = 0.0, 1.0
         self._dip_s, self._dip_wait_s = math.inf, _FIRST_DIP_S
         self._cut_s = self._updated_s = self._long_s = self._until_s = -math.inf
 
@@ -66,8 +66,10 @@ class Competition:
             self._peaks.append((int(sent_s), 0.0))
         self._peaks[-1] = (int(sent_s), max(self._peaks[-1][1], queue_s))
         peak_s, trip_s = max(each for _, each in self._peaks), max(round_trip_s, 0.01)
+        self._arriving += (arrived_share - self._arriving) * min(elapsed_s / _CLEAR_S, 1.0)
         if self.cap_bps < 2 * rate_bps:
-            self.cap_bps += _GROWTH * _SEGMENT_BITS * elapsed_s / trip_s**2
+            # As in TCP, only what arrives earns growth.
+            self.cap_bps += _GROWTH * _SEGMENT_BITS * elapsed_s * self._arriving**3 / trip_s**2
         elif not self.is_on:
             self.cap_bps = math.inf
         has_loss, top_s = arrived_share < 1, _TOP_SHARE * peak_s * min(1.5 * arrived_share, 1.0)

@@ -21,6 +21,7 @@ _QUEUE_S = 0.05
 _USUAL_BPS = 1e6
 _FULL, _FULL_MARGIN_S = 1.2, 0.015
 _AMPLE = 4
+_CREEP_REACTIONS = 10
 _DRAIN_S = 0.6
 _LEAST_SHARE = 0.6
 _GROWTH, _MOST_GROWTH = 0.4, 1.5
@@ -60,7 +61,7 @@ class RateControl:
         self._steps: deque[tuple[float, float, float]] = deque(maxlen=512)
         """For each delivery: its bytes, the time since the last, and how much of that was busy."""
         self._arrived_s = self._queued_s = -math.inf
-        self._sent_bps = ceiling_bps
+        self._sent_bps, self._full = ceiling_bps, (-math.inf, ceiling_bps)
 
     @property
     def rate_bps(self) -> float:
@@ -122,7 +123,12 @@ class RateControl:
         most_bps = max(self._rate_bps, _MOST_GROWTH * carried_bps)
         capacity_bps = min(capacity_bps, _SHORT_WINDOW_WEIGHT * lately[1], most_bps)
         share = 1 + (self._target_s - self.queue_s) / max(_DRAIN_S, 2 * self._reaction_s)
-        return max(max(share, _LEAST_SHARE) * capacity_bps, least_bps)
+        rate_bps = max(max(share, _LEAST_SHARE) * capacity_bps, least_bps)
+        if self.is_full and not calm:
+            self._full = (self._arrived_s, capacity_bps)
+        # A slow sender pays for an overshoot for seconds, so it creeps past what filled the queue.
+        waited = (self._arrived_s - self._full[0]) / (_CREEP_REACTIONS * self._reaction_s or 1e-9)
+        return min(rate_bps, self._full[1] * (0.9 + 0.15 * waited)) if 0 < waited < 1 else rate_bps
 
     def _follow_delay(self, delay_s: float, arrived_s: float) -> None:
         """The queue is what even the quickest recent packet met, less what jitter can explain."""
