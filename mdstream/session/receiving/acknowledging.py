@@ -48,7 +48,8 @@ class Acknowledger:
         if not self._owed or (stream.ended and silent_s > _BUSY_S):
             return math.inf
         is_quick = silent_s < _BUSY_S and self._credit_bytes > 0 and not stream.is_one_way
-        return self._sent_s + (interval_s(stream.delay_s) if is_quick else _HEARTBEAT_S)
+        is_lossy = any(each.arrivals & each.arrivals + 1 for each in self._paths.values())
+        return self._sent_s + (interval_s(stream.delay_s, is_lossy) if is_quick else _HEARTBEAT_S)
 
     def acknowledgement(self, now_s: float) -> bytes:
         stream, clock = self._stream, self._stream.clock

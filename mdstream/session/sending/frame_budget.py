@@ -9,6 +9,8 @@ _WEIGHTS = (2.0, 0.6, 0.8, 0.6)
 _INTRA_FRAMES = 5.0
 _CATCH_UP = 0.2
 """The share of a backlog that each frame makes up for."""
+_LONG_BURST = 1.5
+"""Over the mean."""
 _LEAST_SHARE = 0.25
 _TOLERATED_RISK = 0.003
 _MARGIN_SIGMAS = 3.7
@@ -77,7 +79,8 @@ class Outlook:
             return self.span_s / 3
         loss = min(max(self.loss, _TOLERATED_RISK), _MOST_LOSS)
         resends = max(math.log(_TOLERATED_RISK) / math.log(loss) - 0.5, 1.0)
-        return max(self.span_s - resends * self.round_s, 0.0)
+        burst_s = 8 * self.burst_packets * self.packet_bytes / self.rate_bps * (self.loss > _LOSSY)
+        return max(self.span_s - resends * self.round_s - _LONG_BURST * burst_s, 0.0)
 
     def frame_bytes(self, place: int | None, backlog_s: float, left_s: float) -> tuple[int, int]:
         """A frame's target on the wire, and its limit.

@@ -192,7 +192,7 @@ class FrameSender:
             loss = sum(each.loss.loss * each.control.rate_bps for each in used)
             loss /= sum(each.control.rate_bps for each in used)
             # An acknowledgement may be lost as well as a piece.
-            waiting_s = interval_s(budget.delay_s) * (0.5 + 4 * loss)
+            waiting_s = interval_s(budget.delay_s, loss > 0) * (0.5 + 4 * loss)
             round_s = (
                 best.usual_round_trip_s + 3 * best.control.jitter_s + best.reordering_s + waiting_s
             )

@@ -17,9 +17,9 @@ _TICKS_PER_S = 10_000
 _NUMBERS = 1 << 32
 
 
-def interval_s(delay_s: float) -> float:
-    """How often to acknowledge. The shorter the delay, the more each moment of it matters."""
-    return min(max(delay_s / 15, 0.008), 0.02)
+def interval_s(delay_s: float, is_lossy: bool) -> float:
+    """How often to acknowledge. Each moment matters more with a short delay, or with loss."""
+    return 0.008 if is_lossy else min(max(delay_s / 15, 0.008), 0.02)
 
 
 class PathArrivals(NamedTuple):
