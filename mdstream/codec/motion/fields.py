@@ -39,7 +39,7 @@ _HURRIED_PIXELS = 1_500_000
 _BAND_PIXELS = 60_000
 
 
-def search_for(effort: int, geometry: Geometry) -> Search:
+def _search_for(effort: int, geometry: Geometry) -> Search:
     """At full effort, small frames get a more thorough search, and very large ones a quicker."""
     if geometry.height * geometry.width > _HURRIED_PIXELS:
         return _SEARCHES[max(effort - 1, 0)]
@@ -88,7 +88,7 @@ class MotionSearch:
         plan = coding_order(len(self._lumas))
         fields = new_fields(self._geometry, len(plan))
 
-        settings = search_for(effort, self._geometry)
+        settings = _search_for(effort, self._geometry)
 
         def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
             index, side = task

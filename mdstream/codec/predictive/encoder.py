@@ -12,7 +12,7 @@ from mdstream.codec.model import leb128
 from mdstream.codec.model.frame import MAX_STEP_INDEX, CodedFrame, FrameSide
 from mdstream.codec.model.gof import StreamInfo
 from mdstream.codec.model.spectrum import Goal
-from mdstream.codec.motion.fields import MAX_EFFORT, search_for
+from mdstream.codec.motion.fields import LEISURELY_PIXELS, MAX_EFFORT, Search
 from mdstream.codec.predictive.reconstruction import Picture, Reconstructor, Stages
 from mdstream.codec.rate import quantiser
 from mdstream.codec.rate.quantiser import OCTAVE
@@ -23,6 +23,11 @@ from mdstream.video import Frame
 
 _BIT_COST = 1.1
 """The mismatch that one bit of motion must save, as a share of the quantiser's step."""
+_SEARCHES = (
+    (Search(4, 400, 0), Search(2, 280, 1), Search(2, 280, 1), Search(2, 160, 1)),
+    (Search(2, 280, 1), Search(1, 100, 1), Search(1, 100, 1), Search(1, 160, 2)),
+)
+"""At each effort: for large frames, and for small ones."""
 _MAX_MOTION_SHARE = 0.6
 _TRIES = 3
 _FIRST_THRESHOLD = 7 * OCTAVE
@@ -43,10 +48,6 @@ class FrameGoal:
     def references(self) -> int:
         """A second reference is worth less than a fine search, so it is given up first."""
         return 2 if self.effort >= MAX_EFFORT - 1 else 1
-
-    @property
-    def search_effort(self) -> int:
-        return self.effort + (self.references == 1)
 
 
 class FrameEncoder:
@@ -152,7 +153,7 @@ class FrameEncoder:
             for attempt in range(_TRIES):
                 step = quantiser.step_at(threshold + 2 * OCTAVE * attempt)
                 field = stages.new_field(distances)
-                self._search(stages, field, pyramids, starts, step, goal.search_effort)
+                self._search(stages, field, pyramids, starts, step, goal.effort)
                 shares = stages.motion.encode([field])
                 if sum(map(len, shares)) <= _MAX_MOTION_SHARE * goal.target_bytes:
                     return field, shares
@@ -169,7 +170,8 @@ class FrameEncoder:
         step: float,
         effort: int,
     ) -> None:
-        geometry, settings = stages.geometry, search_for(effort, stages.geometry)
+        geometry = stages.geometry
+        settings = _SEARCHES[geometry.pixels <= LEISURELY_PIXELS][effort]
         bit_cost = min(round(16 * _BIT_COST * step / self._scale), 200_000)
         self._searchers.map(
             lambda row: field.search(

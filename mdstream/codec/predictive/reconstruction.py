@@ -26,6 +26,7 @@ from mdstream.codec.predictive import roots
 from mdstream.codec.rate.quantiser import OCTAVE
 from mdstream.codec.scratch import Scratch
 from mdstream.codec.wavelet.filters import Prediction, to_int16
+from mdstream.codec.workers import usable_cores
 from mdstream.options import Decoding
 from mdstream.video import Frame
 
@@ -81,8 +82,9 @@ class Stages:
 class Reconstructor:
     def __init__(self, info: StreamInfo, threads: int | None = None) -> None:
         self.geometry = Geometry(info)
-        # A small frame's planes take less time than it takes to wake a thread.
-        threads = threads if info.video.pixels > LEISURELY_PIXELS else 1
+        # Waking a thread costs more than it saves on a small frame, or with no core to spare.
+        is_worth_it = info.video.pixels > LEISURELY_PIXELS and usable_cores() > 2
+        threads = threads if is_worth_it else 1
         self.stages = lru_cache(maxsize=3)(lambda count: Stages(info, count, threads))
         gray = tuple(np.full(shape, 128, np.uint8) for shape in self.geometry.shapes)
         self.blank = Picture(gray, is_anchored=False)

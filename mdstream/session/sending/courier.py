@@ -23,8 +23,8 @@ SILENCE_S = 0.6
 """After so long without an acknowledgement, the stream goes on one-way."""
 MARGIN_S = 0.002
 """A piece is not sent unless it should arrive this long before its frame closes."""
-_BATCH_S = 0.002
-"""Packets that are due within this go together, which saves a wake-up."""
+_BATCH_S, _LONGEST_BATCH_S = 0.002, 0.008
+"""Packets that are due within this go together, which saves both hosts a wake-up."""
 _SURELY_CLOSED_S = 0.02
 _FORGET_AFTER_S = 2.0
 _FAILURE_MEMORY_FRAMES = 90
@@ -124,6 +124,7 @@ class Courier:
     def poll(self, now_s: float) -> list[Datagram]:
         self.review(now_s)
         routes, due = self._routes, []
+        batch_s = min(max(self.outlook.span_s / 30, _BATCH_S), _LONGEST_BATCH_S)
         probe_s, path = routes.next_probe()
         if self._is_idle:
             routes.wake(now_s)
@@ -132,7 +133,7 @@ class Courier:
             probe = frame_packet.probe_message(self._sending(path, now_s))
             due.append(self._send(path, probe, None, now_s)[0])
         while route := routes.choose(now_s) if self._has_something() else None:
-            if route.ready_s > now_s + _BATCH_S:
+            if route.ready_s > now_s + (batch_s if due else 0.0):
                 break
             self.outbox.give_up(now_s + route.least_lateness_s + MARGIN_S)
             if datagram := self._next_datagram(route, now_s):
