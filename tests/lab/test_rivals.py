@@ -1,6 +1,6 @@
 import pytest
 
-from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Path, has_way_back
+from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Path, Srt, has_way_back
 from mdstream.lab.rivals.simulation import RivalSimulation
 from mdstream.link.profile import Profile, load_link
 from mdstream.options import Rate, Settings
@@ -63,3 +63,9 @@ def test_srt_pays_for_its_resends_out_of_the_same_rate():
 
 def test_a_rival_has_b_frames_only_where_our_delay_leaves_room():
     assert [Allowance(gof, 30.0).lookahead for gof in (2, 4, 8, 16)] == [0, 0, 5, 10]
+
+
+def test_srt_resends_a_block_that_one_burst_took_whole():
+    path, allowance = Path(load_link(netem="delay 20ms loss 50%"), 1), Allowance(1, 30, 2.0)
+    came = [Srt().carry(Block([100], n / 30, 1 / 30, 0), path, allowance) for n in range(40)]
+    assert came[5:] == [[True]] * 35

@@ -72,6 +72,8 @@ class Path:
     def __init__(self, profile: Profile, seed: int) -> None:
         self._first, self._again = Link(profile, seed), Link(profile, seed + _RESEND_SEED_STEP)
         self._again_s = 0.0
+        self.one_way_s = math.inf
+        """As the last packets to arrive found it."""
 
     @property
     def profile(self) -> Profile:
@@ -167,6 +169,9 @@ class Srt:
         sent_s = block.times_s(len(block.sizes))
         arrivals_s = path.send(block.sizes, sent_s)
         one_way_s = min((b - a for a, b in zip(sent_s, arrivals_s, strict=True)), default=0.0)
+        if one_way_s == math.inf:  # One burst may take all of a short block.
+            one_way_s = path.one_way_s
+        path.one_way_s = one_way_s
         # A gap shows when a later packet arrives, or at the latest when the next block starts.
         asks, noticed_s = [], block.start_s + block.duration_s + one_way_s
         for index in reversed(range(len(sent_s))):
