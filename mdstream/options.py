@@ -41,6 +41,10 @@ class Default(int):
     """A number that nobody chose, which a live stream may therefore choose for itself."""
 
 
+class _Fitted(Default):
+    """A default that already suits the stream's frame rate."""
+
+
 def _check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         raise UsageError(f"{option} is {value!r}; choose from {', '.join(map(str, choices))}")
@@ -286,14 +290,14 @@ class Settings:
         is_starved = self.rate.bytes_for(video, 1) < _LEAST_PREDICTED_FRAME_BYTES
         if self.predicts and self.latency_s is None and is_starved:
             return self.in_gofs().for_stream(video)
-        if not isinstance(gof := self.coding.gof, Default):
+        if type(gof := self.coding.gof) is not Default:
             return self
         fewest, most = (float(share * gof * video.fps / _USUAL_FPS) for share in _GOF_TIME_RANGE)
         fitting = [each for each in GOF_LENGTHS if fewest <= each <= most]
         nearest = min(
             fitting or GOF_LENGTHS, key=lambda each: abs(each - (gof if fitting else most))
         )
-        return replace(self, coding=replace(self.coding, gof=Default(nearest)))
+        return replace(self, coding=replace(self.coding, gof=_Fitted(nearest)))
 
     @classmethod
     def preset(cls, name: str) -> "Settings":

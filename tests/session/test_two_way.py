@@ -224,3 +224,9 @@ def test_a_lone_packet_draws_only_a_few_acknowledgements():
     rig, sent = Rig(), iter([True])
     rig.meddle = lambda data: next(sent, False) and data
     assert 1 < len(rig.run(3).viewer.feedback) <= 5
+
+
+def test_fitting_the_default_gof_to_the_frame_rate_twice_changes_nothing_more():
+    slow = replace(VIDEO, fps=15)
+    once = Settings().for_stream(slow)
+    assert once.coding.gof == once.for_stream(slow).coding.gof == 8 and once.predicts
