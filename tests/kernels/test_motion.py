@@ -133,6 +133,8 @@ def test_a_lost_superblock_takes_its_neighbours_motion():
 def test_any_bytes_give_motion_that_keeps_a_flat_picture_flat(data):
     field, prediction = decoded_field(data), np.empty((ROWS, COLUMNS), np.int16)
     field.conceal()
+    modes = field.cells[..., 4]
+    modes[modes == 4] = 1  # A block with no reference is rightly gray.
     field.compensate([np.full((ROWS, COLUMNS), 200, np.uint8)] * 2, False, prediction)
     assert np.abs(prediction / 64 - (200 - 128)).max() < 0.2
     assert field.cells[..., 4].min() > 0

@@ -19,7 +19,9 @@ _STUCK_S = 1.5
 _DRAINING = 0.15
 """In seconds of queue for each second."""
 _RETEST_S = 12.0
-_CLEAR_S = 0.5
+_CLEAR_S = 1.5
+"""TCP's sawtooth empties the queue for a while."""
+_ARRIVING_S = 0.5
 _MOST_STANDING_S = 2.0
 _ROOM_FOR_A_QUEUE_S = 0.1
 _DIP_S, _DIP_SHARE = 0.3, 0.6
@@ -66,7 +68,7 @@ class Competition:
             self._peaks.append((int(sent_s), 0.0))
         self._peaks[-1] = (int(sent_s), max(self._peaks[-1][1], queue_s))
         peak_s, trip_s = max(each for _, each in self._peaks), max(round_trip_s, 0.01)
-        self._arriving += (arrived_share - self._arriving) * min(elapsed_s / _CLEAR_S, 1.0)
+        self._arriving += (arrived_share - self._arriving) * min(elapsed_s / _ARRIVING_S, 1.0)
         if self.cap_bps < 2 * rate_bps:
             # As in TCP, only what arrives earns growth.
             self.cap_bps += _GROWTH * _SEGMENT_BITS * elapsed_s * self._arriving**3 / trip_s**2

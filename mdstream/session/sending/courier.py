@@ -25,6 +25,7 @@ MARGIN_S = 0.002
 """A piece is not sent unless it should arrive this long before its frame closes."""
 _BATCH_S, _LONGEST_BATCH_S = 0.002, 0.008
 """Packets that are due within this go together, which saves both hosts a wake-up."""
+_BUSY_PACKETS_PER_S = 200
 _SURELY_CLOSED_S = 0.02
 _FORGET_AFTER_S = 2.0
 _FAILURE_MEMORY_FRAMES = 90
@@ -125,6 +126,8 @@ class Courier:
         self.review(now_s)
         routes, due = self._routes, []
         batch_s = min(max(self.outlook.span_s / 30, _BATCH_S), _LONGEST_BATCH_S)
+        if self.outlook.rate_bps < _BUSY_PACKETS_PER_S * 8 * self.outlook.packet_bytes:
+            batch_s = _BATCH_S  # A pair of packets blurs the delays that show a short queue.
         probe_s, path = routes.next_probe()
         if self._is_idle:
             routes.wake(now_s)
