@@ -8,7 +8,7 @@ SANITIZED = ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb
 	PYTHONMALLOC=malloc PYTHONPATH=build/$@/lib:. $(BIN)/python -P
 BUILD = $(BIN)/python setup.py --quiet build --build-base build/$@ --build-lib build/$@/lib
 INSTALL = $(BIN)/python -m pip install --disable-pip-version-check --editable
-TARGETS ?= packets feedback mds spiht escot sw_spiht motion profiles records
+TARGETS ?= packets feedback acknowledgements mds spiht escot sw_spiht motion profiles records
 SECONDS ?= 600
 
 .PHONY: demo test checkasm installs lint sanitize fuzz mutants install clean
