@@ -1,10 +1,12 @@
-"""The clips that the benchmarks measure on, in a folder that the user gives."""
+"""What the benchmarks share: the clips, in a folder that the user gives, ports and table rows."""
 
 import argparse
+import socket
 from pathlib import Path
 
 from mdstream.options import SourceOptions
 
+HOST = "127.0.0.1"
 QUALITY_SET = ("football_sif", "basketball_416x240", "bus_qcif", "suzie_qcif", "foreman_cif")
 FIELD_SET = {
     **{"foreman_cif": 0.1, "hall_cif": 0.05, "basketball_416x240": 0.1},
@@ -23,6 +25,12 @@ def folder_argument(description: str | None) -> Path:
 
 def find(folder: Path, name: str) -> str:
     return str(next(folder.glob(f"{name}.*")))
+
+
+def free_port() -> int:
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind((HOST, 0))
+        return int(probe.getsockname()[1])
 
 
 def print_row(label: str, *figures: float | str) -> None:

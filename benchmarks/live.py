@@ -5,7 +5,6 @@ Unknown options go to the sender, as in: live.py clip.mp4 --link "--netem 'loss 
 
 import argparse
 import shlex
-import socket
 import subprocess
 import sys
 import tempfile
@@ -14,14 +13,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
+from clips import HOST, free_port
+
 from mdstream.lab import trial
 from mdstream.storage.logs.rows import SenderRow
 
 
 def free_address() -> str:
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    return f"{HOST}:{free_port()}"
 
 
 def start(arguments: list[str]) -> "subprocess.Popen[bytes]":

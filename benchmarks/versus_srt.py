@@ -10,7 +10,6 @@ import argparse
 import asyncio
 import os
 import signal
-import socket
 import sys
 import time
 from bisect import bisect
@@ -23,7 +22,7 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from clips import print_row
+from clips import HOST, free_port, print_row
 
 from mdstream.link.bottleneck import IP_AND_UDP_HEADER_BYTES
 from mdstream.link.channel import Link
@@ -36,7 +35,6 @@ from mdstream.transport.relay import Relay
 from mdstream.video import Frame, Plane, VideoFormat
 
 FPS = 30
-HOST = "127.0.0.1"
 START_UP_S, CLEAN_S, SETTLED_S = 2.0, 1.5, 3.0
 BURST_PACKETS = 4
 OUR_RATE_SHARE = 0.98
@@ -63,12 +61,6 @@ class Trial:
             netem=netem, reverse_netem="rate 0", trace=self.trace if is_lossy else None
         )
         return link.with_loss(self.loss, BURST_PACKETS) if is_lossy and self.loss else link
-
-
-def free_port() -> int:
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
 
 
 def ours(trial: Trial) -> Iterator[tuple[str, str]]:

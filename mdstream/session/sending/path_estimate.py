@@ -27,6 +27,7 @@ class SentPacket(NamedTuple):
 
 class PathLog:
     def __init__(self, path: int) -> None:
+        self.path = path
         self.newest = SentPacket(path, -1, -math.inf, 0)
         self.packets: dict[int, SentPacket] = {}
 

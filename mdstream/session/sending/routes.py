@@ -17,6 +17,9 @@ _QUEUE_SHARE = 0.3
 _QUEUE_RANGE_S = (0.08, 0.2)
 _LEAST_WINDOW_BYTES = 2500
 _PROBE_RANGE_S = (0.025, 0.25)
+_PROBE_SPACING_BITS = 3200
+"""So that probes take little of a slow path."""
+_MORE_THAN_PROBES_BYTES = 200
 _MOST_JITTER_S = 0.04
 _TIMING_PROBE_S = 1.0
 """A probe is small, so it shows the receiver the path's least delay."""
@@ -91,7 +94,7 @@ class Routes:
         )
         # While one path carries the whole stream, a second could only make it worse.
         ample = [each for each in worthy if not each.control.is_limiting]
-        kept = [each for each in ample if each.log.newest.path == self._chosen_path]
+        kept = [each for each in ample if each.log.path == self._chosen_path]
         is_kept = kept and costs_s[kept[0]] < costs_s[ample[0]] + _WORTH_A_CHANGE_S
         return (kept if is_kept else ample[:1]) or worthy
 
@@ -134,14 +137,14 @@ class Routes:
             return Route(path, ready_s, 0.0)
 
         def arrival_s(each: PathEstimate) -> float:
-            path = each.log.newest.path
+            path = each.log.path
             start_s = max(self._paths_free_s[path], self._free_s, now_s)
             return start_s + 8 * self.packet_bytes / each.control.rate_bps + self._cost_s(each)
 
         if not (usable := self.usable(now_s)):
             return None
         best = min(usable, key=arrival_s) if len(usable) > 1 else usable[0]
-        path = self._chosen_path = best.log.newest.path
+        path = self._chosen_path = best.log.path
         ready_s = max(self._free_s, self._paths_free_s[path])
         return Route(path, ready_s, min(map(self.lateness_s, usable)))
 
@@ -151,9 +154,11 @@ class Routes:
         for path, each in enumerate(self.partner.paths if self.partner else ()):
             (soonest_s, latest_s), sent_s = _PROBE_RANGE_S, each.log.newest.time_s
             oldest, wait_s = each.oldest_in_flight, latest_s
-            if oldest and each.bytes_in_flight > 200:
+            if oldest and each.bytes_in_flight > _MORE_THAN_PROBES_BYTES:
                 wait_s = max(
-                    (sent_s - oldest.time_s) / 8, soonest_s, 800 / each.control.rate_bps * 4
+                    (sent_s - oldest.time_s) / 8,
+                    soonest_s,
+                    _PROBE_SPACING_BITS / each.control.rate_bps,
                 )
             elif each.control.queue_s > soonest_s:
                 wait_s = 2 * soonest_s
