@@ -4,7 +4,8 @@ The priors are part of the format: a stream decodes only with the ones that it w
 new ones need a new format version. Train on clips that the benchmarks do not measure quality on.
 
 Each description starts from the priors and adapts them. The priors then move a little towards
-where it ended, which finds a start that is close to every description's own statistics.
+where it ended, which finds a start that is close to every description's own statistics. Few of
+version 2's SPIHT weights adapt, so those are fitted to the errors of a few descriptions at a time.
 """
 
 import argparse
@@ -29,11 +30,13 @@ from mdstream.media.source import open_source
 from mdstream.options import Coding, SourceOptions
 from mdstream.video import Frame
 
-Sample = Callable[[NDArray[Any]], object]
-"""Codes one description with a model, which it adapts."""
+Sample = Callable[..., Any]
+"""Codes one description with a model, which it may adapt."""
 
 SIZES = ((176, 144), (352, 240), (960, 540))
 EPOCHS = 6
+BATCH_BYTES = 12_000
+NAT = 1024
 
 
 def gofs(path: str) -> Iterator[Callable[[], object]]:
@@ -107,8 +110,8 @@ def samples(runs: Iterator[Callable[[], object]]) -> Iterator[tuple[str, Sample]
                 yield name, partial(with_model, encode, call.args)
 
 
-def with_model(encode: Callable[..., object], arguments: tuple[Any, ...], model: Any) -> None:
-    encode(*arguments[:2], model, *arguments[3:])
+def with_model(encode: Sample, arguments: tuple[Any, ...], model: Any, **more: Any) -> Any:
+    return encode(*arguments[:2], model, *arguments[3:], **more)
 
 
 def train(model: NDArray[Any], descriptions: list[Sample]) -> NDArray[Any]:
@@ -123,6 +126,21 @@ def train(model: NDArray[Any], descriptions: list[Sample]) -> NDArray[Any]:
     return np.asarray(np.rint(mean), model.dtype)
 
 
+def fit(model: NDArray[Any], descriptions: list[Sample]) -> NDArray[Any]:
+    """Damped Newton steps, each weight alone, with a slight pull towards zero."""
+    nats, curvatures = np.zeros((2, len(model)))
+    tallies, size_bytes = np.zeros((len(model), 2), np.float32), 0
+    order = random.Random(0).choices(descriptions, k=EPOCHS * len(descriptions))
+    for pace, code in zip(np.linspace(0.12, 0.001, len(order)), order, strict=True):
+        size_bytes += len(code(model, tallies=tallies)[0])
+        if size_bytes >= BATCH_BYTES:
+            errors, variances = tallies.T
+            curvatures = np.maximum(0.9 * curvatures + 0.1 * variances, variances)
+            nats += pace * (errors - 0.03 * nats) / (curvatures + 3)
+            model, tallies[:], size_bytes = np.rint(NAT * nats).astype(model.dtype), 0, 0
+    return model
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -131,15 +149,17 @@ def main() -> None:
         "--version", type=int, choices=(1, 2), default=2, help="the kinds of stream"
     )
     arguments = parser.parse_args()
-    runs = version_2 if arguments.version == 2 else gofs
+    by_quads = arguments.version == 2
+    runs = version_2 if by_quads else gofs
     blank = {
-        "spiht": np.zeros(spiht.WEIGHT_COUNT, np.int16),
+        "spiht": np.zeros(spiht.QUAD_WEIGHT_COUNT if by_quads else spiht.WEIGHT_COUNT, np.int16),
         "motion": np.full(motion.CHANCE_COUNT, 1 << 14, np.uint16),
     }
     with mock.patch.object(versions, "_read_priors", lambda _, coder: blank[coder]):
         found = [sample for clip in arguments.clips for sample in samples(runs(clip))]
     for name, model in blank.items():
-        trained = train(model, [sample for kind, sample in found if kind == name])
+        method = fit if by_quads and name == "spiht" else train
+        trained = method(model, [sample for kind, sample in found if kind == name])
         path = arguments.folder / f"{name}.txt"
         rows = np.array_split(trained, range(24, len(trained), 24))
         path.write_text("".join(" ".join(map(str, row)) + "\n" for row in rows))

@@ -18,7 +18,7 @@ from mdstream.video import Frame
 
 SPARE = 1.02
 """Each description is at least this much longer than an equal share of the target."""
-_NIMBLE_CALIBRATION = 0.94
+_QUAD_CALIBRATION = 0.93
 """The estimate of cost was fitted to version 1."""
 _WYNER_ZIV_RETRIES, _WYNER_ZIV_RETREAT = 3, 1.02
 
@@ -38,7 +38,7 @@ class GofEncoder:
         self._guards_heads = info.version.has_chains and not (
             info.split_bits or info.coding.redundancy == "none"
         )
-        self._calibration = _NIMBLE_CALIBRATION if info.version.has_nimble_weights else 1.0
+        self._calibration = _QUAD_CALIBRATION if info.version.codes_quads else 1.0
         self._room = [self.pipeline.geometry.new_frame() for _ in range(info.coding.gof)]
 
     def encode(

@@ -45,8 +45,10 @@ _RECEIVING = "session/receiving/*.py"
 TARGETS = {
     "c_spiht": Target(
         "decoders",
-        "spiht/spiht.c spiht/passes.h spiht/tree.h spiht/model.h common/range_coder.h",
-        r"spiht_encode \w+_encoding collect record_point improvement unpack_tree four_at"
+        "spiht/spiht.c spiht/passes.h spiht/tree.h spiht/model.h common/range_coder.h"
+        " spiht/quad*.c spiht/quad_loops.h spiht/wide_coder.h",
+        r"encode \w+_(encoding|ENCODING|TRAINING) collect record_point improvement unpack_trees?"
+        r" four_at or_of tally\w* reaching wide_(raise|narrow|finish) write_big_endian"
         r" range_(write_byte|finish|adapt|code_adaptive)",
         200,
     ),

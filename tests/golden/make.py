@@ -120,13 +120,13 @@ def write_gofs(folder):
     chained, (video, frames) = Coding(4, 4, refresh_s=0.4), SMALL
     cut = [*frames[:10], *((y[::-1].copy(), v, u) for y, u, v in frames[10:])]
     for name, clip, coding in (
-        ("gofs", SMALL, Coding()),
         ("three-levels", scene(200, 150, 2, gray=True), Coding(2, 2)),
         ("four-levels-gofs", scene(201, 150, 2, gray=True), Coding(2, 2)),
         ("chained", (video, cut), chained),
         ("chained-fade", faded(*SMALL), chained),
     ):
         write_file(folder / f"{name}.mds", *clip, coding)
+    write_file(folder / "gofs.mds", *SMALL, Coding(), 9000)  # Enough for head parity.
     settings = Settings(Rate(bpp=0.5), chained, Protection(packet_size=300))
     write_capture(folder / "chained-gofs.pcap", *SMALL, settings)
     settings = Settings(Rate(120_000), Coding(refresh_s=0.6), latency_s=0.2)

@@ -62,6 +62,9 @@ static void carry(int16_t *values, int height, int width, uint8_t *string)
 {
     static SpihtPoint points[SPIHT_MAX_POINTS];
     static uint16_t runs[ROOM];
+    const SpihtCoder *coder = &spiht_by_quads;
+    int16_t *weights = malloc(coder->weight_count * sizeof *weights);
+    for (size_t i = 0; i < coder->weight_count; i++) weights[i] = (int16_t)(i * 389 % 2048) - 1024;
     spiht_kernels()->survey(values, height, width, frame.levels, 1 << LAST_PLANE, memory.trees,
                             runs, memory.reals, &memory.used);
     SpihtJob job = {.components = {{values, height, width, frame.levels, frame.is_chroma, places,
@@ -71,16 +74,14 @@ static void carry(int16_t *values, int height, int width, uint8_t *string)
                     .frames = &(SpihtFrame){-1, -1, 1},
                     .frame_count = 1,
                     .lowest_plane = LAST_PLANE,
-                    .is_nimble = 1,
-                    .weights = calloc(spiht_weight_count(), sizeof(int16_t)),
+                    .weights = weights,
                     .data = string,
                     .data_size = ROOM};
-    job.memory = malloc(spiht_memory_bytes(&job));
-    spiht_encode(&job, LAST_PLANE, 0, MOST_BYTES, points);
+    job.memory = malloc(coder->memory_bytes(&job));
+    coder->encode(&job, LAST_PLANE, 0, MOST_BYTES, points);
     job.data_size = arrived(job.data_size);
-    memset(job.weights, 0, spiht_weight_count() * sizeof(int16_t));
     memset(values, 0, (size_t)height * width * sizeof *values);
-    memory.total = spiht_decode(&job);
+    memory.total = coder->decode(&job);
     free(job.memory), free(job.weights);
 }
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mdstream._kernels import spiht
-from mdstream.codec.model.versions import VERSION_1
+from mdstream.codec.model.versions import VERSION_1, VERSION_2
 from tests.kernels.spiht_reference import Decoder
 
 BANDS = np.array([(-1, -1, 0), (0, 0, 1), (0, 1, 1), (1, 1, 3)], np.int32)
@@ -12,8 +12,11 @@ ROOTS = np.array([0, 1, 3], np.int32)
 LEVELS = (4, 2, 0)
 
 
-def weights():
-    return VERSION_1.priors("spiht").astype(np.int16)
+both_walks = pytest.mark.parametrize("by_quads", [False, True])
+
+
+def weights(by_quads=False):
+    return (VERSION_2 if by_quads else VERSION_1).priors("spiht").astype(np.int16)
 
 
 def coefficients(seed=0):
@@ -29,14 +32,16 @@ def coefficients(seed=0):
     return planes
 
 
-def encode(planes, split=False, last_plane=0):
+def encode(planes, by_quads, split=False, last_plane=0, most_bytes=100_000):
     components = []
     for values, levels in zip(planes, LEVELS, strict=True):
         survey = spiht.Survey(values, levels, 1)
         for band in range(len(values)):
             survey.pack(band)
         components.append((survey, levels, levels == 2, ROOTS))
-    return spiht.encode(components, BANDS, weights(), split, last_plane, 0, 100_000)
+    return spiht.encode(
+        components, BANDS, weights(by_quads), split, last_plane, 0, most_bytes, by_quads=by_quads
+    )
 
 
 def blank():
@@ -47,9 +52,9 @@ def flat(planes):
     return np.concatenate([values.ravel() for values in planes]).astype(np.int64)
 
 
-def decode(data, tolerant=None):
+def decode(data, by_quads, tolerant=None):
     components = blank()
-    plane = spiht.decode(components, BANDS, weights(), data, tolerant)
+    plane = spiht.decode(components, BANDS, weights(by_quads), data, tolerant, by_quads=by_quads)
     return flat(each[0] for each in components), plane
 
 
@@ -65,25 +70,27 @@ def owned(planes):
 
 
 @pytest.mark.parametrize("split", [False, True])
-def test_all_the_planes_give_back_every_coefficient(split):
-    data, tolerant, _ = encode(coefficients(), split)
-    decoded, plane = decode(data, tolerant if split else None)
+@both_walks
+def test_all_the_planes_give_back_every_coefficient(split, by_quads):
+    data, tolerant, _ = encode(coefficients(), by_quads, split)
+    decoded, plane = decode(data, by_quads, tolerant if split else None)
     assert plane == 0
     assert (decoded == owned(coefficients())).all()
 
 
 @pytest.mark.parametrize("last_plane", [0, 4])
 def test_the_reference_decoder_agrees(last_plane):
-    data, components = encode(coefficients(1), last_plane=last_plane)[0], blank()
+    data, components = encode(coefficients(1), False, last_plane=last_plane)[0], blank()
     Decoder(components, BANDS.tolist(), weights(), data).run()
-    assert (flat(each[0] for each in components) == decode(data)[0]).all()
+    assert (flat(each[0] for each in components) == decode(data, False)[0]).all()
 
 
-def test_every_prefix_decodes_to_what_is_true():
-    truth, data = owned(coefficients()), encode(coefficients(), last_plane=3)[0]
+@both_walks
+def test_every_prefix_decodes_to_what_is_true(by_quads):
+    truth, data = owned(coefficients()), encode(coefficients(), by_quads, last_plane=3)[0]
     known_before = 0
     for length in range(len(data)):
-        decoded, plane = decode(data[:length])
+        decoded, plane = decode(data[:length], by_quads)
         known = decoded != 0
         assert (np.sign(decoded[known]) == np.sign(truth[known])).all()
         assert (np.frexp(decoded[known])[1] == np.frexp(truth[known])[1]).all()
@@ -92,32 +99,57 @@ def test_every_prefix_decodes_to_what_is_true():
         known_before = known.sum()
 
 
-def test_the_points_say_what_each_prefix_is_worth():
+@both_walks
+def test_the_points_say_what_each_prefix_is_worth(by_quads):
     counted = sum(values.size for values in coefficients()[:2])
-    truth, (data, _, points) = owned(coefficients())[:counted], encode(coefficients())
+    truth, (data, _, points) = owned(coefficients())[:counted], encode(coefficients(), by_quads)
     for length, _, removed, _ in points[len(points) // 2 :]:
-        error = ((decode(data[: length + 3])[0][:counted] - truth) ** 2).sum()
-        assert 0.85 * ((truth**2).sum() - removed) - 50 <= error <= (truth**2).sum() - removed
+        # A run of misses leaves the string at the very edge of a point's range, for a window.
+        soon, surely = (
+            ((decode(data[: length + more], by_quads)[0][:counted] - truth) ** 2).sum()
+            for more in (3, 7 if by_quads else 3)
+        )
+        left = (truth**2).sum() - removed
+        assert 0.85 * left - 50 <= soon
+        assert surely <= left
 
 
-def test_bytes_after_a_whole_description_are_ignored():
-    data = encode(coefficients(), last_plane=5)[0]
+@both_walks
+def test_bytes_after_a_whole_description_are_ignored(by_quads):
+    data = encode(coefficients(), by_quads, last_plane=5)[0]
     for padding in (b"\0" * 50, b"\xff" * 50):
-        assert (decode(data + padding)[0] == decode(data)[0]).all()
+        assert (decode(data + padding, by_quads)[0] == decode(data, by_quads)[0]).all()
 
 
-def test_a_wrong_sign_or_refinement_bit_harms_one_coefficient():
-    data, tolerant, _ = encode(coefficients(), split=True)
+@both_walks
+def test_a_description_ends_soon_after_its_most_bytes(by_quads):
+    whole, short = (encode(coefficients(), by_quads, most_bytes=each)[0] for each in (10_000, 200))
+    assert 200 <= len(short) < 250 < len(whole)
+    assert short[:190] == whole[:190]
+
+
+@both_walks
+def test_a_wrong_sign_or_refinement_bit_harms_one_coefficient(by_quads):
+    data, tolerant, _ = encode(coefficients(), by_quads, split=True)
     damaged = bytes([tolerant[0] ^ 0x10]) + tolerant[1:]
-    assert np.count_nonzero(decode(data, damaged)[0] != decode(data, tolerant)[0]) == 1
+    wrong, right = (decode(data, by_quads, each)[0] for each in (damaged, tolerant))
+    assert np.count_nonzero(wrong != right) == 1
 
 
-@given(st.binary(max_size=300))
-def test_any_bytes_decode_alike_with_and_without_vectors(use_vectors, data):
+@given(st.binary(max_size=300), st.booleans())
+def test_any_bytes_decode_alike_with_and_without_vectors(use_vectors, data, by_quads):
     use_vectors(True)
-    vector = decode(data)[0]
+    vector = decode(data, by_quads)[0]
     use_vectors(False)
-    assert (decode(data)[0] == vector).all()
+    assert (decode(data, by_quads)[0] == vector).all()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_quads_carry_dense_values_of_any_size(seed):
+    """Long strings, in which a carry runs back over several bytes."""
+    rng = np.random.default_rng(seed)
+    planes = [rng.integers(-32767, 32768, each.shape, np.int16) >> seed for each in coefficients()]
+    assert (decode(encode(planes, True)[0], True)[0] == owned(planes)).all()
 
 
 def test_a_root_outside_the_subband_is_refused():

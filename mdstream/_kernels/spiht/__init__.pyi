@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 WEIGHT_COUNT: int
+QUAD_WEIGHT_COUNT: int
 _Room = Callable[[int], NDArray[np.uint8]]
 """Lends so many bytes to work in."""
 
@@ -25,7 +26,8 @@ def encode(
     most_bytes: int,
     room: _Room | None = None,
     lowest_plane: int = 0,
-    is_nimble: bool = False,
+    by_quads: bool = False,
+    tallies: NDArray[np.float32] | None = None,
 ) -> tuple[bytes, bytes, NDArray[np.int64]]: ...
 def decode(
     components: list[tuple[NDArray[np.int16], int, bool, NDArray[np.int32]]],
@@ -35,5 +37,5 @@ def decode(
     tolerant: bytes | None,
     room: _Room | None = None,
     lowest_plane: int = 0,
-    is_nimble: bool = False,
+    by_quads: bool = False,
 ) -> int: ...

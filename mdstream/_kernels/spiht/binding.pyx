@@ -38,18 +38,21 @@ cdef extern from "spiht/spiht.h" nogil:
         SpihtComponent components[6]
         int component_count
         const SpihtFrame *frames
-        int frame_count, lowest_plane, is_nimble
+        int frame_count, lowest_plane
         int16_t *weights
         uint8_t *data
         uint8_t *tolerant
         size_t data_size, tolerant_size
         char *memory
-    size_t spiht_memory_bytes(const SpihtJob *)
-    int spiht_weight_count()
-    int spiht_encode(SpihtJob *, int, size_t, size_t, SpihtPoint *)
-    int spiht_decode(SpihtJob *)
+        float *tallies
+    ctypedef struct SpihtCoder:
+        size_t weight_count
+        size_t (*memory_bytes)(const SpihtJob *) noexcept nogil
+        int (*encode)(SpihtJob *, int, size_t, size_t, SpihtPoint *) noexcept nogil
+        int (*decode)(SpihtJob *) noexcept nogil
+    const SpihtCoder spiht_by_ones, spiht_by_quads
 
-WEIGHT_COUNT = spiht_weight_count()
+WEIGHT_COUNT, QUAD_WEIGHT_COUNT = spiht_by_ones.weight_count, spiht_by_quads.weight_count
 
 
 cdef check_shape(int height, int width, int levels):
@@ -105,8 +108,8 @@ cdef class Survey:
 
 
 cdef describe(
-    SpihtJob *job, list components, const int32_t[:, ::1] frames, int16_t[::1] weights,
-    bint encoding, room,
+    const SpihtCoder *coder, SpihtJob *job, list components, const int32_t[:, ::1] frames,
+    int16_t[::1] weights, bint encoding, room,
 ):
     """Returns the job's memory, which the caller must hold."""
     cdef uint8_t[::1] memory
@@ -115,7 +118,7 @@ cdef describe(
     cdef Survey survey
     cdef SpihtComponent *component
     cdef Py_ssize_t i, t, places
-    if len(components) > SPIHT_MAX_COMPONENTS or weights.shape[0] != WEIGHT_COUNT:
+    if len(components) > SPIHT_MAX_COMPONENTS or <size_t> len(weights) != coder.weight_count:
         raise ValueError("too many components, or the wrong number of weights")
     if not 1 <= frames.shape[0] <= SPIHT_MAX_FRAMES or frames.shape[1] != 3:
         raise ValueError("each of 1 to 32 frames needs a parent, a like frame and a kind")
@@ -145,7 +148,7 @@ cdef describe(
         component.levels, component.is_chroma = levels, bool(is_chroma)
         component.roots = &roots[0] if roots.shape[0] else NULL
         component.root_count = roots.shape[0]
-    size = spiht_memory_bytes(job)
+    size = coder.memory_bytes(job)
     memory = room(size) if room else np.empty(size, np.uint8)
     if <size_t> len(memory) < size:
         raise ValueError("there is too little room")
@@ -155,12 +158,17 @@ cdef describe(
 
 def encode(
     list components, frames, weights, bint split, int last_plane, size_t least_bytes,
-    size_t most_bytes, room=None, unsigned char lowest_plane=0, bint is_nimble=False,
+    size_t most_bytes, room=None, unsigned char lowest_plane=0, bint by_quads=False,
+    float[:, ::1] tallies=None,
 ):
+    cdef const SpihtCoder *coder = &spiht_by_quads if by_quads else &spiht_by_ones
     cdef SpihtJob job
     cdef int count
-    memory = describe(&job, components, frames, weights, True, room)
-    job.lowest_plane, job.is_nimble = lowest_plane, is_nimble
+    job.lowest_plane, job.tallies = lowest_plane, NULL
+    if tallies is not None:
+        if tallies.shape[0] != QUAD_WEIGHT_COUNT or tallies.shape[1] != 2:
+            raise ValueError("each weight needs two tallies")
+        job.tallies = &tallies[0, 0]
     # The walk stops only at its flags, which lie a few percent apart.
     cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
     cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
@@ -168,23 +176,25 @@ def encode(
     cdef SpihtPoint *first_point = <SpihtPoint *> &points[0, 0]
     job.data, job.data_size = &strings[0, 0], capacity
     job.tolerant, job.tolerant_size = &strings[1, 0] if split else NULL, capacity
+    memory = describe(coder, &job, components, frames, weights, True, room)
     with nogil:
-        count = spiht_encode(&job, last_plane, least_bytes, most_bytes, first_point)
+        count = coder.encode(&job, last_plane, least_bytes, most_bytes, first_point)
     tolerant = job.tolerant[:job.tolerant_size] if split else b""
     return job.data[:job.data_size], tolerant, np.asarray(points[:count])
 
 
 def decode(
     list components, frames, weights, bytes data not None, bytes tolerant, room=None,
-    unsigned char lowest_plane=0, bint is_nimble=False,
+    unsigned char lowest_plane=0, bint by_quads=False,
 ):
+    cdef const SpihtCoder *coder = &spiht_by_quads if by_quads else &spiht_by_ones
     cdef SpihtJob job
     cdef int plane
-    memory = describe(&job, components, frames, weights, False, room)
     job.data, job.data_size, job.lowest_plane = data, len(data), lowest_plane
-    job.tolerant, job.tolerant_size, job.is_nimble = NULL, 0, is_nimble
+    job.tolerant, job.tolerant_size = NULL, 0
     if tolerant is not None:
         job.tolerant, job.tolerant_size = tolerant, len(tolerant)
+    memory = describe(coder, &job, components, frames, weights, False, room)
     with nogil:
-        plane = spiht_decode(&job)
+        plane = coder.decode(&job)
     return plane

@@ -13,8 +13,7 @@
 #define GRADES 12 /* of evidence, on a log scale */
 #define COARSE 6  /* the same, two to one */
 #define MAX_EVIDENCE 2048
-#define DEPTHS 5 /* of a node: 0 is a root and 4 the finest level */
-#define PLANE_CLASSES 4
+#define DEPTHS 5         /* of a node: 0 is a root and 4 the finest level */
 #define SIBLING_STATES 9 /* 0: tested before; else 1 + 2 * place + whether one was significant */
 #define SIGN_STATES 25
 #define LOG_ODDS_LIMIT (7 * 2048)
@@ -49,7 +48,6 @@ typedef struct {
 /* A walk holds its own copy, so that one register addresses every table. */
 typedef struct {
     Weights weights;
-    int16_t setting_pace, lone_pace; /* how much faster than the rest those weights adapt */
     uint16_t zero_chances[65536 >> CHANCE_SHIFT]; /* by the 16 bits of a sum of weights */
     /* What an amount of evidence adds to an index. */
     uint8_t fine[MAX_EVIDENCE], coarse[MAX_EVIDENCE], row[MAX_EVIDENCE], busy[MAX_EVIDENCE];
@@ -92,20 +90,17 @@ ALWAYS_INLINE int code_by_one(RangeCoder *coder, const Model *model, int bit, in
 {
     uint32_t zero_chance = model->zero_chances[(uint16_t)*weight >> CHANCE_SHIFT];
     bit = range_code(coder, bit, zero_chance, decoding);
-    *weight += (int16_t)(adaptation(zero_chance, bit) * model->lone_pace);
+    *weight += adaptation(zero_chance, bit);
     return bit;
 }
 
 /* Stops a compiler from holding each weight, and how it was found, in registers that it lacks. */
 #define OPAQUE(pointer) __asm__("" : "+r"(pointer))
 
-/* The first weight is the setting's, which follows how busy this part of the picture is. */
-ALWAYS_INLINE void adapt_all(const Model *model, int16_t *const *weights, const int count,
-                             int16_t step)
+ALWAYS_INLINE void adapt_all(int16_t *const *weights, const int count, int16_t step)
 {
-    *weights[0] += (int16_t)(step * model->setting_pace);
 #pragma GCC unroll 4
-    for (int i = 1; i < count; i++) *weights[i] += step;
+    for (int i = 0; i < count; i++) *weights[i] += step;
 }
 
 /* For a bit that the walk branches on anyway, which makes a branch here free. */
@@ -122,12 +117,12 @@ ALWAYS_INLINE int code_by_sum(RangeCoder *coder, const Model *model, int bit, in
     uint32_t zero_chance = model->zero_chances[sum >> CHANCE_SHIFT];
     uint32_t bound = range_bound(coder, zero_chance);
     if (decoding ? range_peek(coder, bound) : bit) {
-        adapt_all(model, weights, count, adaptation(zero_chance, 1));
+        adapt_all(weights, count, adaptation(zero_chance, 1));
         range_narrow(coder, 1, bound, decoding);
         range_widen(coder, decoding);
         return 1;
     }
-    adapt_all(model, weights, count, adaptation(zero_chance, 0));
+    adapt_all(weights, count, adaptation(zero_chance, 0));
     range_narrow(coder, 0, bound, decoding);
     range_widen(coder, decoding);
     return 0;

@@ -67,13 +67,8 @@ ALWAYS_INLINE int code_tolerant(Walk *walk, int bit, const int decoding)
     size_t at = walk->tolerant_bits;
     if (at >= walk->tolerant_limit) return range_stop(&walk->coder), 0;
     walk->tolerant_bits++;
-    if (decoding) return walk->tolerant[at / 8] >> (7 - at % 8) & 1;
-    walk->tolerant[at / 8] = (uint8_t)((at % 8 ? walk->tolerant[at / 8] : 0) | bit << (7 - at % 8));
-    return bit;
+    return tolerant_bit(walk->tolerant, at, bit, decoding);
 }
-
-/* How much the squared error falls when an estimate that was `error` short rises by `change`. */
-ALWAYS_INLINE int improvement(int error, int change) { return change * (2 * error - change); }
 
 /* `depth` is 0 only for a root. */
 ALWAYS_INLINE void make_significant(Walk *walk, Tree *tree, size_t node, size_t depth,

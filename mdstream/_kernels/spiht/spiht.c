@@ -17,8 +17,6 @@
 
 #include "passes.h"
 
-#define GO_ON_CHANCE (CHANCE_ONE - CHANCE_ONE / 128)
-
 enum { PASS_COEFFICIENTS, PASS_SETS, PASS_REFINEMENT };
 
 /* One component's trees in this description, as [frames][roots]. */
@@ -49,11 +47,7 @@ __attribute__((constructor)) static void build_tables(void)
     build_places(), build_model_tables();
 }
 
-int spiht_weight_count(void) { return sizeof(Weights) / sizeof(int16_t); }
-
 ALWAYS_INLINE size_t words_for(size_t bits) { return (bits + 63) / 64; }
-
-ALWAYS_INLINE int plane_class(int plane) { return plane <= 2 ? 0 : plane <= 4 ? plane - 2 : 3; }
 
 ALWAYS_INLINE void record_point(const Walk *walk, Progress *progress, size_t data_bytes)
 {
@@ -173,7 +167,6 @@ ALWAYS_INLINE void walk_planes(Progress *progress, const int decoding)
                  .tolerant = job->tolerant, .tolerant_limit = 8 * job->tolerant_size,
                  .model = blank_model};
     memcpy(&walk.model.weights, job->weights, sizeof(Weights));
-    walk.model.setting_pace = job->is_nimble ? 8 : 1, walk.model.lone_pace = job->is_nimble ? 2 : 1;
     int planes = (int)range_code_bits(&walk.coder, (uint32_t)progress->planes, 4, decoding);
     progress->plane_reached = walk.coder.exhausted ? SPIHT_NOTHING : planes;
     for (walk.plane = planes - 1; walk.plane >= job->lowest_plane; walk.plane--) {
@@ -213,7 +206,7 @@ static Needs needs_of(const SpihtJob *job)
     return needs;
 }
 
-size_t spiht_memory_bytes(const SpihtJob *job)
+static size_t memory_bytes(const SpihtJob *job)
 {
     return needs_of(job).table_bytes + needs_of(job).pool_bytes + 8;
 }
@@ -275,8 +268,8 @@ static void scatter(const SpihtJob *job, const SpihtComponent *component, const 
         }
 }
 
-int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
-                 SpihtPoint *points)
+static int encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
+                  SpihtPoint *points)
 {
     Progress progress = {.job = job,
                          .last_plane = last_plane,
@@ -292,7 +285,7 @@ int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_
     return progress.point_count;
 }
 
-int spiht_decode(SpihtJob *job)
+static int decode(SpihtJob *job)
 {
     Progress progress = {.job = job};
     plant(&progress);
@@ -301,3 +294,5 @@ int spiht_decode(SpihtJob *job)
         scatter(job, &job->components[i], &progress.forests[i]);
     return progress.plane_reached;
 }
+
+const SpihtCoder spiht_by_ones = {sizeof(Weights) / sizeof(int16_t), memory_bytes, encode, decode};

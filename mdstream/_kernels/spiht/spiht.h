@@ -1,4 +1,5 @@
-/* 3-D SPIHT over the trees of one description. spiht.c explains the walk. */
+/* SPIHT over the trees of one description. Version 1 of the format decides on one coefficient at a
+ * time, as spiht.c explains, and version 2 on four, as quads.c does. */
 #ifndef MDSTREAM_SPIHT_H
 #define MDSTREAM_SPIHT_H
 
@@ -12,6 +13,8 @@
 #define SPIHT_MAX_COMPONENTS 6
 #define SPIHT_MAX_POINTS 512
 #define SPIHT_FRAME_KINDS 4
+#define PLANE_CLASSES 4
+#define GO_ON_CHANCE (32768 - 256)
 #define SPIHT_NOTHING 16 /* the plane reached, when not even the first was */
 
 /* One colour plane through a GOF, or its added redundancy, which has no levels. */
@@ -38,27 +41,42 @@ typedef struct {
     const SpihtFrame *frames;
     int frame_count;
     int lowest_plane;         /* where both directions end, with nothing to say so in the string */
-    int is_nimble;            /* whether the weights that are used most adapt faster */
-    int16_t *weights;         /* spiht_weight_count() of them: the priors, adapted in place */
+    int16_t *weights;         /* the priors. Only spiht.c adapts them in place */
     uint8_t *data, *tolerant; /* `tolerant` is null unless signs and refinements go apart */
     size_t data_size, tolerant_size; /* the encoder takes capacities and leaves lengths */
-    char *memory; /* spiht_memory_bytes() of it, holding anything. Most is never touched. */
+    char *memory;   /* memory_bytes() of it, holding anything. Most is never touched. */
+    float *tallies; /* to train the quads' priors: each weight's sum of errors, and of variances */
 } SpihtJob;
 
 typedef struct {
     int64_t data_bytes, tolerant_bytes, error_removed, plane;
 } SpihtPoint;
 
-int spiht_weight_count(void);
-size_t spiht_memory_bytes(const SpihtJob *job);
+typedef struct {
+    size_t weight_count;
+    size_t (*memory_bytes)(const SpihtJob *job);
+    /* Codes until `last_plane` is done and `least_bytes` are out, or until `most_bytes` are.
+     * Returns the number of points. */
+    int (*encode)(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
+                  SpihtPoint *points);
+    /* Writes the significant coefficients into zeroed components. Returns the lowest plane that
+     * was decoded whole. */
+    int (*decode)(SpihtJob *job);
+} SpihtCoder;
 
-/* Codes until `last_plane` is done and `least_bytes` are out, or until `most_bytes` are.
- * Returns the number of points. */
-int spiht_encode(SpihtJob *job, int last_plane, size_t least_bytes, size_t most_bytes,
-                 SpihtPoint *points);
+extern const SpihtCoder spiht_by_ones, spiht_by_quads;
 
-/* Writes the significant coefficients into zeroed components. Returns the lowest plane that was
- * decoded whole. */
-int spiht_decode(SpihtJob *job);
+ALWAYS_INLINE int plane_class(int plane) { return plane <= 2 ? 0 : plane <= 4 ? plane - 2 : 3; }
+
+/* How much the squared error falls when an estimate that was `error` short rises by `change`. */
+ALWAYS_INLINE int improvement(int error, int change) { return change * (2 * error - change); }
+
+/* Writes or reads bit `at` of the tolerant string. */
+ALWAYS_INLINE int tolerant_bit(uint8_t *string, size_t at, int bit, const int decoding)
+{
+    if (decoding) return string[at / 8] >> (7 - at % 8) & 1;
+    string[at / 8] = (uint8_t)((at % 8 ? string[at / 8] : 0) | bit << (7 - at % 8));
+    return bit;
+}
 
 #endif

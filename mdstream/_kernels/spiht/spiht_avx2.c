@@ -1,6 +1,6 @@
-#include <immintrin.h>
 #include <stddef.h>
 
+#include "common/lanes_avx2.h"
 #include "survey.h"
 
 static int measure_many(const int16_t *const bands[3], int width, int count, int side,
@@ -27,6 +27,17 @@ static int measure_many(const int16_t *const bands[3], int width, int count, int
     return x;
 }
 
+ALWAYS_INLINE Lanes spread_members(uint64_t sums, int first)
+{
+    const Lanes bytes = (Lanes){0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3} * 0x202 + 0x100;
+    return (Lanes)_mm256_shuffle_epi8(_mm256_set1_epi64x((int64_t)sums), (__m256i)bytes);
+}
+
+#include "quad_loops.h"
 #include "survey_loops.h"
 
-void spiht_fill_avx2(SpihtKernels *table) { table->survey = survey_trees; }
+void spiht_fill_avx2(SpihtKernels *table)
+{
+    table->survey = survey_trees;
+    table->quad_loops[0] = &encoding_loops, table->quad_loops[1] = &decoding_loops;
+}

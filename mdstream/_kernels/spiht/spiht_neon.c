@@ -1,8 +1,9 @@
 #include "survey.h"
 
 #if HAVE_NEON
-#include <arm_neon.h>
 #include <stddef.h>
+
+#include "common/lanes_neon.h"
 
 static int measure_many(const int16_t *const bands[3], int width, int count, int side,
                         uint16_t *peaks, float *pair_energies)
@@ -28,7 +29,18 @@ static int measure_many(const int16_t *const bands[3], int width, int count, int
     return x;
 }
 
+ALWAYS_INLINE Lanes spread_members(uint64_t sums, int first)
+{
+    const Lanes members = first ? (Lanes){0} + 3 : (Lanes){0, 0, 1, 1, 2, 2, 2, 2};
+    return (Lanes)vqtbl1q_u8((uint8x16_t)vdupq_n_u64(sums), (uint8x16_t)(members * 0x202 + 0x100));
+}
+
+#include "quad_loops.h"
 #include "survey_loops.h"
 
-void spiht_fill_neon(SpihtKernels *table) { table->survey = survey_trees; }
+void spiht_fill_neon(SpihtKernels *table)
+{
+    table->survey = survey_trees;
+    table->quad_loops[0] = &encoding_loops, table->quad_loops[1] = &decoding_loops;
+}
 #endif

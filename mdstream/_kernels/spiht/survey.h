@@ -20,12 +20,15 @@ typedef struct {
         levels; /* in the run. Finer ones have nothing as large as the floor, and are left out */
 } PackedTree;
 
+typedef struct QuadLoops QuadLoops;
+
 typedef struct {
     /* A run holds twice each magnitude, plus 1 if it is negative.
      * Both sides are multiples of 2^levels, and `runs` has room for the whole frame. Adds each
      * tree's sum of squares to `energies`, and sets `used` to the length of all the runs. */
     void (*survey)(const int16_t *values, int height, int width, int levels, int floor,
                    PackedTree *trees, uint16_t *runs, float *energies, uint32_t *used);
+    const QuadLoops *quad_loops[2]; /* to encode, and to decode */
 } SpihtKernels;
 
 DECLARE_KERNELS(SpihtKernels, spiht)

@@ -25,8 +25,8 @@ class FormatVersion:
     haar_weight: float = 0.5
     """Of each root in a sum. A smaller one leaves the sum coarser, and cheaper."""
     sums_only_low_band: bool = False
-    has_nimble_weights: bool = False
-    """Whether SPIHT's most used weights adapt faster than the others."""
+    codes_quads: bool = False
+    """Whether SPIHT tests four siblings at a time."""
     has_chains: bool = False
     """Whether a picture may lean on earlier ones. Then its reconstruction is in integers."""
 
@@ -46,7 +46,7 @@ VERSION_2 = FormatVersion(
     16,
     haar_weight=0.25,
     sums_only_low_band=True,
-    has_nimble_weights=True,
+    codes_quads=True,
     has_chains=True,
 )
 """Predicted frames, and GOFs with motion and SPIHT, which may be chained."""

@@ -24,8 +24,8 @@ from mdstream.options import Decoding
 class SpihtCoder:
     def __init__(self, info: StreamInfo, workers: Workers) -> None:
         self._count = info.coding.descriptions
-        self._split_bits, self._is_nimble = info.split_bits, info.version.has_nimble_weights
-        self._workers, self._priors = workers, info.version.priors("spiht")
+        self._split_bits, self._by_quads = info.split_bits, info.version.codes_quads
+        self._workers, self._priors = workers, info.version.priors("spiht").astype(np.int16)
         self._room = functools.partial(Scratch().room, "trees")
         # Dispersive descriptions are alike, so none gets far past the last bit plane. A block of
         # the picture may be much simpler than the rest, so finer planes are kept ready for it.
@@ -47,14 +47,14 @@ class SpihtCoder:
             data, tolerant, points = kernel.encode(
                 components,
                 bands,
-                self._priors.astype(np.int16),
+                self._priors.copy(),
                 self._split_bits,
                 goal.last_plane,
                 goal.least_bytes,
                 goal.most_bytes,
                 self._room,
                 spectrum.lowest_plane,
-                self._is_nimble,
+                self._by_quads,
             )
             lengths, tolerant_lengths, removed, planes = np.vstack([(0, 0, 0, NO_PLANE), points]).T
             distortions = np.maximum(energy - removed, 0.0)
@@ -77,12 +77,12 @@ class SpihtCoder:
                     for each, own in zip(spectrum.components, roots, strict=True)
                 ],
                 bands,
-                self._priors.astype(np.int16),
+                self._priors.copy(),
                 received.descriptions[index],
                 received.tolerant[index] if self._split_bits else None,
                 self._room,
                 spectrum.lowest_plane,
-                self._is_nimble,
+                self._by_quads,
             )
 
         return Reached(np.array(self._workers.map(decode_one, range(self._count)), np.int64))

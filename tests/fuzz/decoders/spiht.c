@@ -29,19 +29,19 @@ static void fuzz(void)
                                  choice / 64 % SPIHT_FRAME_KINDS};
     }
     job.frames = frames, job.lowest_plane = take(0, 3), job.component_count = take(1, 3);
-    job.is_nimble = job.lowest_plane & 1;
+    const SpihtCoder *coder = take(0, 1) ? &spiht_by_quads : &spiht_by_ones;
     for (int i = 0; i < job.component_count; i++)
         job.components[i] = take_component(job.frame_count);
-    job.weights = ZEROS(int16_t, spiht_weight_count());
-    if (take_byte() == 255) job.weights = repeat_rest(spiht_weight_count() * sizeof(int16_t));
+    job.weights = ZEROS(int16_t, coder->weight_count);
+    if (take_byte() == 255) job.weights = repeat_rest(coder->weight_count * sizeof(int16_t));
     if (take(0, 1)) {
         String tolerant = take_string(take(0, 63));
         job.tolerant = tolerant.bytes, job.tolerant_size = tolerant.size;
     }
     String data = take_string(SIZE_MAX);
     job.data = data.bytes, job.data_size = data.size;
-    job.memory = malloc(spiht_memory_bytes(&job));
-    int plane = spiht_decode(&job);
+    job.memory = malloc(coder->memory_bytes(&job));
+    int plane = coder->decode(&job);
     assert(0 <= plane && plane <= SPIHT_NOTHING);
     free(job.memory);
 }
