@@ -31,6 +31,15 @@ def test_the_wait_ends_with_the_last_answer_or_an_eighth_of_the_time_left_after_
     assert (ready_s, asking.answers) == ([3, 3, 2.5], {b"a", b"b", b"c"})
 
 
+def test_an_answer_that_comes_twice_counts_once():
+    asking = asked()
+    for _ in range(2):
+        asking.hear(Answer(SSRC, 3, 1, 2, b"a"), 2.0)
+    assert asking.ready_s(False) == 3
+    asking.hear(Answer(SSRC, 3, 1, 2, b"b"), 2.5)
+    assert asking.ready_s(False) == 2.5
+
+
 def test_an_answer_to_an_earlier_round_is_kept_but_does_not_complete_this_one():
     asking = asked(2)
     asking.hear(Answer(SSRC, 3, 1, 1, b"a"), 2.0)
