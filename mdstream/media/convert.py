@@ -48,7 +48,7 @@ def is_full_range(picture: av.VideoFrame) -> bool:
 def from_av(
     picture: av.VideoFrame, video: VideoFormat, scaler: VideoReformatter | None = None
 ) -> Frame:
-    """The picture at the size, range and planes of `video`. What already fits is only copied."""
+    """The picture at the size, range and planes of `video`. It may share the picture's memory."""
     full_range = is_full_range(picture)
     layouts = ("yuv420p", "yuvj420p", "gray") if video.gray else ("yuv420p", "yuvj420p")
     fits = (
@@ -74,13 +74,17 @@ def from_av(
             dst_color_range=color_range(video.full_range),
             threads=1,
         )
-    return planes_of(picture, video)
+    return _views_of(picture, video)
 
 
 def planes_of(picture: av.VideoFrame, video: VideoFormat) -> Frame:
     """A copy of an 8-bit planar picture's samples, cut to the planes of `video`."""
+    return tuple(plane.copy() for plane in _views_of(picture, video))
+
+
+def _views_of(picture: av.VideoFrame, video: VideoFormat) -> Frame:
     shapes = zip(picture.planes, video.plane_shapes, strict=False)
-    return tuple(_samples(plane)[:rows, :columns].copy() for plane, (rows, columns) in shapes)
+    return tuple(_samples(plane)[:rows, :columns] for plane, (rows, columns) in shapes)
 
 
 def to_av(frame: Frame, video: VideoFormat, layout: str = "yuv420p") -> av.VideoFrame:

@@ -17,7 +17,7 @@ from mdstream.media.containers import declared_duration_s, fraction, open_contai
 from mdstream.media.demuxing import Demuxer
 from mdstream.media.own_sound import OpenTrack
 from mdstream.media.paths import describe, image_files, is_file, is_live, is_url
-from mdstream.media.picture import Orientation, Picture, orientation_of
+from mdstream.media.picture import Orientation, Picture, orientation_of, put_back
 from mdstream.media.timestamps import disorder, frame_rate, without_jumps
 from mdstream.media.writers import GRAY_MARK
 from mdstream.options import SourceOptions
@@ -96,7 +96,7 @@ def _open_video(name: str, demuxer: Demuxer, options: SourceOptions) -> Input:
         # Frame threads add delay, which a live input cannot afford.
         stream.codec_context.thread_type = "AUTO"
     decoded = _decode(name, demuxer)
-    decoded = chain(list(islice(decoded, 1)), decoded)  # A picture may state the rate.
+    decoded = put_back(list(islice(decoded, 1)), decoded)  # A picture may state the rate.
     declared = _declared_rate(stream)
     if kind in _UNSTAMPED_CAMERAS and is_url(name):
         stamped, fps, pace = _stamped_on_arrival(decoded, declared)
@@ -106,7 +106,7 @@ def _open_video(name: str, demuxer: Demuxer, options: SourceOptions) -> Input:
         tick_s = float(fraction(stream.time_base))
         stamped = _stamped(head, decoded, tick_s, has_stamps)
         head = list(islice(stamped, len(head)))
-        stamped = chain(head, stamped)
+        stamped = put_back(head, stamped)
         times_s = [each.time_s for each in head if each.time_s is not None]
         # The packets of interlaced video may be fields, which would double the rate.
         can_scan = is_file(name) and len(head) == _HEAD_PICTURES and not options.fps
@@ -191,9 +191,12 @@ def _stamped(
     by_decoding = has_stamps and (
         disorder([each.image.dts for each in head]) < disorder([each.image.pts for each in head])
     )
-    for picture in chain(head, rest):
+
+    def stamped(picture: Picture) -> Picture:
         stamp = picture.image.dts if by_decoding else picture.image.pts
-        yield replace(picture, time_s=None if stamp is None else stamp * tick_s)
+        return replace(picture, time_s=None if stamp is None else stamp * tick_s)
+
+    return map(stamped, put_back(head, rest))
 
 
 def _stamped_on_arrival(
@@ -213,9 +216,9 @@ def _stamped_on_arrival(
         if span_s > (0.5 if len(waited_for) > 5 else 1.5):
             # The first wait began part of the way through a frame's time.
             fps = frame_rate(Fraction(0), waited_for[len(waited_for) > 3 :])
-            rest = (replace(each, time_s=each.arrived_s) for each in chain(head[-1:], pictures))
-            return chain(head[:-1], rest), fps, "live"
-    return chain(head, pictures), frame_rate(declared, ()), "unknown"
+            rest = (replace(each, time_s=each.arrived_s) for each in put_back(head[-1:], pictures))
+            return put_back(head[:-1], rest), fps, "live"
+    return put_back(head, pictures), frame_rate(declared, ()), "unknown"
 
 
 def _packet_times_s(name: str, options: SourceOptions) -> list[float]:

@@ -41,8 +41,8 @@ class Normaliser:
         self._shape = _shape(first)
         self._scaler = VideoReformatter()
 
-    def convert(self, picture: Picture) -> Frame:
-        """The picture in `self.format`."""
+    def convert(self, picture: Picture, may_share: bool = False) -> Frame:
+        """The picture in `self.format`. If it `may_share` memory, what fits is not copied."""
         image, target = picture.image, self.format
         video = target
         if abs((shape := _shape(picture)) / self._shape - 1) > _SAME_SHAPE:
@@ -51,8 +51,9 @@ class Normaliser:
             video = replace(video, matrix=image.colorspace)
         transposed, row_step, column_step = picture.orientation
         stored = replace(video, width=video.height, height=video.width) if transposed else video
+        make_plane = np.ascontiguousarray if may_share else np.ndarray.copy
         frame = tuple(
-            np.ascontiguousarray((plane.T if transposed else plane)[::row_step, ::column_step])
+            make_plane((plane.T if transposed else plane)[::row_step, ::column_step])
             for plane in from_av(image, stored, self._scaler)
         )
         return frame if video == target else fit_frame(frame, video, target)

@@ -1,7 +1,9 @@
 """A decoded picture, with what is known of it beyond its samples."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 import av
@@ -27,6 +29,11 @@ class Picture:
     duration_s: float = 0.0
     jump_s: float = 0.0
     """What was added to its timestamp, to undo the jumps of the source's clock."""
+
+
+def put_back(head: list[Picture], rest: Iterator[Picture]) -> Iterator[Picture]:
+    """Lets go of `head` once it is past. A chain of the list itself would hold it to the end."""
+    return chain(iter(head), rest)
 
 
 def orientation_of(image: av.VideoFrame) -> Orientation | None:

@@ -17,7 +17,7 @@ from mdstream.media.inputs import LONGEST_STILL_S, Input, open_input
 from mdstream.media.normalise import Normaliser, deinterlace
 from mdstream.media.own_sound import OwnSound
 from mdstream.media.paths import Name, describe, is_pipe
-from mdstream.media.picture import Picture
+from mdstream.media.picture import Picture, put_back
 from mdstream.media.scene import Scene
 from mdstream.options import SourceOptions
 from mdstream.video import DEFAULT_FPS, Frame, Pace, VideoFormat
@@ -71,10 +71,11 @@ class _Pass(NamedTuple):
     """One reading of an input, from its picture numbered `options.start`."""
 
     opened: Input
-    first: Picture
-    rest: Iterator[Picture]
+    pictures: Iterator[Picture]
     start_s: float
     """The time of that picture's place, by the input's timestamps."""
+    jump_s: float
+    """What was added to its timestamp."""
 
 
 def open_source(spec: Name | None, options: SourceOptions = _DEFAULTS) -> Source:
@@ -103,7 +104,8 @@ def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Sourc
         raise UsageError(f"--loop needs a file, and {describe(name)} can be read only once")
 
     first_pass = _start(name, options)
-    opened, first = first_pass.opened, first_pass.first
+    opened, first = first_pass.opened, next(first_pass.pictures)
+    first_pass = first_pass._replace(pictures=put_back([first], first_pass.pictures))
     normaliser = Normaliser(first, opened.fps, replace(options, gray=options.gray or opened.gray))
     is_camera = opened.pace == "live" and not opened.duration_s
     closed, sound, frame_s = threading.Event(), OwnSound(), float(1 / normaliser.format.fps)
@@ -111,12 +113,13 @@ def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Sourc
     def frames(run: _Pass | None) -> Generator[Frame, None, None]:
         given = 0
         while run:
-            source, head, rest, start_s = run
+            source, pictures, start_s, jump_s = run
             shift_s = given * frame_s - start_s
-            sound.begin(source.sound, source.pace == "live", given * frame_s, shift_s + head.jump_s)
+            sound.begin(source.sound, source.pace == "live", given * frame_s, shift_s + jump_s)
             with closing(source.pictures):
-                for picture, repeats in groupby(chain([head], rest)):
-                    frame = normaliser.convert(picture)
+                for picture, repeats in groupby(pictures):
+                    # A camera's pictures may lie in its driver's few buffers.
+                    frame = normaliser.convert(picture, may_share=source.pace != "live")
                     for _ in repeats:
                         given += 1
                         sound.follow(given * frame_s, shift_s + picture.jump_s)
@@ -168,7 +171,8 @@ def _start(name: str, options: SourceOptions) -> _Pass:
         if origin_s is None and picture.time_s is not None:
             origin_s = picture.time_s - (seen - 1) / float(opened.fps)
         if seen > start:
-            return _Pass(opened, picture, pictures, (origin_s or 0.0) + start / float(opened.fps))
+            start_s = (origin_s or 0.0) + start / float(opened.fps)
+            return _Pass(opened, put_back([picture], pictures), start_s, picture.jump_s)
     if seen:
         raise UsageError(f"--start {start} is past the end of {describe(name)} ({seen} frames)")
     raise opened.failure() or UsageError(

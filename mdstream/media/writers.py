@@ -1,11 +1,13 @@
 """The lossless formats of a recording. None needs a trailer to play."""
 
 import io
+import os
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
 import av
+import numpy as np
 
 from mdstream.media import matroska
 from mdstream.media.convert import color_range, to_av
@@ -25,17 +27,22 @@ class _WholeRecords:
         self.file = io.FileIO(1, "w", closefd=False) if name == PIPE else io.FileIO(name, "w")
         self._whole_bytes = 0
 
-    def append(self, record: bytes) -> None:
-        rest = memoryview(record)
+    def append(self, *parts: bytes | memoryview) -> None:
+        """The parts are one record, and are not copied to be joined."""
+        rest = [memoryview(each).cast("B") for each in parts]
         try:
             while rest:
-                rest = rest[self.file.write(rest) :]
+                written = os.writev(self.file.fileno(), rest)
+                while rest and written >= len(rest[0]):
+                    written -= len(rest.pop(0))
+                if rest:
+                    rest[0] = rest[0][written:]
         except BaseException:
             if self.file.closefd:
                 with suppress(OSError):  # A pipe or a device cannot be cut.
                     self.file.truncate(self.file.seek(self._whole_bytes))
             raise
-        self._whole_bytes += len(record)
+        self._whole_bytes += sum(memoryview(each).nbytes for each in parts)
 
 
 class RawWriter:
@@ -47,7 +54,7 @@ class RawWriter:
         self._records = _WholeRecords(name)
 
     def write(self, frame: Frame) -> None:
-        self._records.append(b"".join([self._marker, *(plane.tobytes() for plane in frame)]))
+        self._records.append(self._marker, *(np.ascontiguousarray(plane).data for plane in frame))
 
     def close(self) -> None:
         self._records.file.close()

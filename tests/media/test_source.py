@@ -1,5 +1,7 @@
+import gc
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 
 import av
 import numpy as np
@@ -9,7 +11,7 @@ from mdstream.errors import UsageError
 from mdstream.media.convert import to_rgb
 from mdstream.media.quality import psnr_planes
 from mdstream.media.sink import open_sink
-from mdstream.media.source import read_clip
+from mdstream.media.source import open_source, read_clip
 from mdstream.options import SourceOptions
 from tests.videos import same_frames, scene
 
@@ -170,3 +172,14 @@ def test_a_recording_takes_a_new_size_and_rate_in_true_time(tmp_path):
         for frame in frames:
             sink.write(frame)
     assert len(read_clip(tmp_path / "out.y4m")[1]) == 11
+
+
+def test_the_pictures_that_showed_a_files_rate_are_not_kept(tmp_path):
+    def pictures_in_memory():
+        gc.collect()
+        return sum(type(each) is av.VideoFrame for each in gc.get_objects())
+
+    path, before = recorded(tmp_path / "clip.mkv", frames=FRAMES * 5), pictures_in_memory()
+    with open_source(path) as source:
+        assert len(list(islice(source, 25))) == 25
+        assert pictures_in_memory() - before <= 3
