@@ -1,5 +1,6 @@
 """The two cyclic redundancy checks. Both are stored most significant byte first."""
 
+import zlib
 from collections.abc import Callable
 
 from crcmod.predefined import mkPredefinedCrcFun
@@ -7,7 +8,7 @@ from crcmod.predefined import mkPredefinedCrcFun
 CRC32_BYTES = 4
 CRC16_BYTES = 2
 
-crc32: Callable[[bytes], int] = mkPredefinedCrcFun("crc-32")
+crc32: Callable[[bytes], int] = zlib.crc32
 crc16: Callable[[bytes], int] = mkPredefinedCrcFun("crc-ccitt-false")
 
 

@@ -4,7 +4,9 @@ The weights are a Cauchy matrix, so k parities of the same pieces restore any k 
 of overlapping windows combine too, and each piece comes back as soon as it is determined.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import filterfalse, repeat
+from operator import mod
 
 from mdstream._kernels.gf256 import INVERSES, weighted_sum
 
@@ -14,13 +16,13 @@ _RING = 2 * WINDOW
 _WEIGHTS = [bytes(INVERSES[(WINDOW + key) ^ n] for n in range(256)) for key in range(WINDOW)]
 
 
-def _weights(key: int, numbers: Sequence[int]) -> bytes:
-    return bytes([number % WINDOW for number in numbers]).translate(_WEIGHTS[key])
+def _weights(key: int, numbers: Iterable[int]) -> bytes:
+    return bytes(map(mod, numbers, repeat(WINDOW))).translate(_WEIGHTS[key])
 
 
 def parity_of(key: int, pieces: Mapping[int, bytes]) -> bytes:
     """As long as the longest piece."""
-    return weighted_sum(list(pieces.values()), _weights(key, list(pieces)))
+    return weighted_sum(list(pieces.values()), _weights(key, pieces))
 
 
 class ParitySolver:
@@ -39,7 +41,7 @@ class ParitySolver:
             return {}
         place = number % _RING
         restored = {}
-        if any(row[place] for row in self._rows.values()):
+        if self._rows and any(row[place] for row in self._rows.values()):
             restored = self._solve((bytes(place) + b"\1").ljust(_RING, b"\0") + piece)
             restored.pop(number, None)
         self._pieces[number] = piece
@@ -48,11 +50,11 @@ class ParitySolver:
     def add_parity(self, key: int, numbers: Sequence[int], parity: bytes) -> dict[int, bytes]:
         """`numbers` rise. Gives the pieces that are now restored."""
         self._advance(numbers[-1])
-        missing = [each for each in numbers if each not in self._pieces]
+        missing = list(filterfalse(self._pieces.__contains__, numbers))
         if numbers[0] < self._oldest or not missing:
             return {}
-        known = [each for each in numbers if each in self._pieces]
-        terms = [parity, *(self._pieces[each] for each in known)]
+        known = list(filter(self._pieces.__contains__, numbers))
+        terms = [parity, *map(self._pieces.__getitem__, known)]
         weights = bytearray(_RING)
         for number, weight in zip(missing, _weights(key, missing), strict=True):
             weights[number % _RING] = weight
@@ -60,10 +62,12 @@ class ParitySolver:
 
     def _advance(self, newest: int) -> None:
         oldest = newest - _RING + 1
+        if oldest <= self._oldest:
+            return
         for number in range(self._oldest, min(oldest, self._oldest + _RING)):
             self._pieces.pop(number, None)
             self._rows.pop(number, None)
-        self._oldest = max(self._oldest, oldest)
+        self._oldest = oldest
 
     def _solve(self, row: bytes) -> dict[int, bytes]:
         rows = self._rows

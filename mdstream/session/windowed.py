@@ -18,5 +18,7 @@ class WindowedLeast:
         if now_s >= self._window_end_s:
             self._window_end_s = now_s + _WINDOW_S
             self._least.append(value)
-        self._least[-1] = min(self._least[-1], value)
-        self.value = min(self._least)
+            self.value = min(self._least)
+        elif value < self._least[-1]:
+            self._least[-1] = value
+            self.value = min(self._least)

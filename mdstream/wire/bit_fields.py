@@ -12,19 +12,21 @@ MAX_COUNT_BITS = 48
 
 class BitReader:
     def __init__(self, data: bytes) -> None:
-        self._data = data
-        self.position = 0
-
-    @property
-    def left(self) -> int:
-        return 8 * len(self._data) - self.position
+        self._value = int.from_bytes(data)
+        self.left = 8 * len(data)
+        """The bits that have yet to be taken. To go back, set it to what it was."""
 
     def take(self, bits: int) -> int:
-        start, self.position = self.position // 8, self.position + bits
-        if self.position > 8 * len(self._data):
+        if bits > self.left:
             raise StreamError("a header is cut short")
-        covering = int.from_bytes(self._data[start : (self.position + 7) // 8])
-        return (covering >> (-self.position % 8)) & ((1 << bits) - 1)
+        self.left -= bits
+        return self._value >> self.left & (1 << bits) - 1
+
+    def count_zeros(self, most: int) -> int:
+        """How many come next, up to `most`. They are not taken."""
+        if most > self.left:
+            most = self.left
+        return most - (self._value >> self.left - most & (1 << most) - 1).bit_length()
 
 
 class Field(Protocol):
@@ -35,14 +37,17 @@ class Field(Protocol):
 
 
 def pack(field: Field, value: Any) -> bytes:
-    bits = field.write(value)
+    return to_bytes(field.write(value))
+
+
+def to_bytes(bits: str) -> bytes:
     return (int(bits, 2) << (-len(bits) % 8)).to_bytes((len(bits) + 7) // 8)
 
 
 def unpack(field: Field, data: bytes) -> tuple[Any, int]:
     """The value at the start of `data`, and how many bytes it took."""
     bits = BitReader(data)
-    return field.read(bits), (bits.position + 7) // 8
+    return field.read(bits), len(data) - bits.left // 8
 
 
 class Uint:
@@ -50,11 +55,12 @@ class Uint:
 
     def __init__(self, width: int, least: int = 0) -> None:
         self._width, self._least = width, least
+        self._end, self._format = least + (1 << width), f"0{width}b"
 
     def write(self, value: int) -> str:
-        if not 0 <= value - self._least < 1 << self._width:
+        if not self._least <= value < self._end:
             raise ValueError(f"{value} does not fit a field of {self._width} bits")
-        return format(value - self._least, f"0{self._width}b")
+        return format(value - self._least, self._format)
 
     def read(self, bits: BitReader) -> int:
         return bits.take(self._width) + self._least
@@ -71,10 +77,10 @@ class Count:
         return "0" * (len(digits) - self._order - 1) + digits
 
     def read(self, bits: BitReader) -> int:
-        for width in range(self._order, MAX_COUNT_BITS):
-            if bits.take(1):
-                return (1 << width) + bits.take(width) - self._offset
-        raise StreamError("a header holds a number that is too long")
+        most = MAX_COUNT_BITS - self._order
+        if (zeros := bits.count_zeros(most)) == most:
+            raise StreamError("a header holds a number that is too long")
+        return bits.take(2 * zeros + 1 + self._order) - self._offset
 
 
 class Choice:

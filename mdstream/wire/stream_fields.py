@@ -61,13 +61,13 @@ class _StreamInfoField:
         return bits
 
     def read(self, bits: BitReader) -> StreamInfo:
-        start = bits.position
+        start = bits.left
         if (known := self._read) and known[1] <= bits.left:
             if bits.take(known[1]) == known[2]:
                 return known[0]
-            bits.position = start
+            bits.left = start
         info = self._parse(bits)
-        length, bits.position = bits.position - start, start
+        length, bits.left = start - bits.left, start
         self._read = (info, length, bits.take(length))
         return info
 

@@ -48,13 +48,20 @@ class Encoded(NamedTuple):
 @dataclass(eq=False)
 class _Record:
     coded: CodedFrame
-    intended: Picture
+    intended: Picture | None
+    """None once it is known that the receiver will never have it."""
     intended_inputs: _Inputs
     is_checked: bool
     fate: Fate
     inputs: _Inputs
     pictures: list[Picture]
     """Its own, and then those that stand for the frames after it while none is coded."""
+
+    def settle(self) -> None:
+        """Lets go of the pictures that were kept only for decoding it again."""
+        self.inputs = self.intended_inputs = ((), ())
+        if self.pictures[0] is not self.intended:
+            self.intended = None
 
 
 class Mirror:
@@ -64,6 +71,8 @@ class Mirror:
         self._records: dict[int, _Record] = {}
         self._checksums: dict[int, int] = {}
         self._settled_before = self._intra_number = self._coded_count = 0
+        self._fresh_before = 0
+        """The pictures before this one are up to date with their fates."""
 
     def encode(
         self,
@@ -105,12 +114,16 @@ class Mirror:
     def _learn(self, news: News) -> None:
         records = self._records
         for number, fate in news.fates.items():
-            if number in records:
-                records[number].fate = fate
+            if record := records.get(number):
+                if fate.lengths != record.fate.lengths:
+                    self._fresh_before = min(self._fresh_before, number)
+                record.fate = fate
         self._refresh(news.settled_before)
         for number, record in records.items():
-            if record.is_checked and self._settled_before <= number < news.settled_before:
-                self._checksums[number] = record.pictures[0].checksum()
+            if self._settled_before <= number < news.settled_before:
+                record.settle()
+                if record.is_checked:
+                    self._checksums[number] = record.pictures[0].checksum()
         if len(self._checksums) > _KEPT_CHECKSUMS:
             self._checksums = dict(list(self._checksums.items())[_KEPT_CHECKSUMS // 2 :])
         self._settled_before = max(self._settled_before, news.settled_before)
@@ -156,22 +169,30 @@ class Mirror:
 
     def _refresh(self, end: int) -> None:
         """Brings the pictures before `end` up to date with their fates."""
+        start = max(self._settled_before, self._fresh_before)
+        if start >= end:
+            return
         for number, record in self._records.items():
-            if not self._settled_before <= number < end:
+            if not start <= number < end:
                 continue
+            self._fresh_before = number + 1
             coded, lengths = record.coded, record.fate.lengths
             distances = coded.side.distances if any(lengths) else (1,)
             earlier = {number - each: self._look_up(number - each) for each in distances}
             inputs = (lengths, tuple(earlier.values()))
             if inputs == record.inputs:
                 continue
-            record.inputs, record.pictures = inputs, [record.intended]
-            if inputs != record.intended_inputs:
+            record.inputs = inputs
+            if record.intended and inputs == record.intended_inputs:
+                record.pictures = [record.intended]
+            else:
                 prefixes = [each[:n] for each, n in zip(coded.descriptions, lengths, strict=True)]
                 arrived = CodedFrame(coded.side, prefixes)
                 record.pictures = [self._reconstructor.decode(number, arrived, earlier).picture]
 
     def _look_up(self, number: int) -> Picture:
+        if record := self._records.get(number):
+            return record.pictures[0]
         start = next((each for each in reversed(self._records) if each <= number), None)
         if start is None:
             return self._reconstructor.blank

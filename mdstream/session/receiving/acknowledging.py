@@ -27,6 +27,8 @@ class Acknowledger:
         # A new name for each run tells the sender that we have none of its pictures.
         self._reporter = random.getrandbits(32)
         self._paths: dict[int, PathArrivals] = {}
+        self._lossy_paths: set[int] = set()
+        """Those with a gap among their latest arrivals."""
         self._sent_s, self._credit_bytes, self._owed = -math.inf, 0.0, 0
 
     def arrived(self, packet: FramePacket, now_s: float) -> None:
@@ -34,22 +36,22 @@ class Acknowledger:
             self._credit_bytes + _SHARE * packet.wire_bytes, _MOST_CREDIT_BYTES
         )
         self._owed = min(self._owed + _PER_PACKET, _MOST_OWED)
-        path, count, *_ = packet.sending
+        path, count, _, _ = packet.sending
         known = self._paths.get(path)
         behind = (known.path_count - count) % COUNTS if known else COUNTS - PATH_BITS
         if known and behind < PATH_BITS:
-            self._paths[path] = known._replace(arrivals=known.arrivals | 1 << behind)
+            self._note(known._replace(arrivals=known.arrivals | 1 << behind))
         elif not known or behind > COUNTS // 2 or now_s - known.arrived_s > 1.0:
             earlier = known.arrivals << min(COUNTS - behind, PATH_BITS) if known else 0
-            self._paths[path] = PathArrivals(path, count, now_s, earlier % (1 << PATH_BITS) | 1)
+            self._note(PathArrivals(path, count, now_s, earlier % (1 << PATH_BITS) | 1))
 
     def next_s(self) -> float:
         stream, silent_s = self._stream, self._sent_s - self._stream.heard_s
         if not self._owed or (stream.ended and silent_s > _BUSY_S):
             return math.inf
-        is_quick = silent_s < _BUSY_S and self._credit_bytes > 0 and not stream.is_one_way
-        is_lossy = any(each.arrivals & each.arrivals + 1 for each in self._paths.values())
-        return self._sent_s + (interval_s(stream.delay_s, is_lossy) if is_quick else _HEARTBEAT_S)
+        if silent_s < _BUSY_S and self._credit_bytes > 0 and not stream.is_one_way:
+            return self._sent_s + interval_s(stream.delay_s, bool(self._lossy_paths))
+        return self._sent_s + _HEARTBEAT_S
 
     def acknowledgement(self, now_s: float) -> bytes:
         stream, clock = self._stream, self._stream.clock
@@ -71,3 +73,10 @@ class Acknowledger:
         self._sent_s, self._credit_bytes = now_s, max(self._credit_bytes - len(datagram), -200.0)
         self._owed -= 1
         return datagram
+
+    def _note(self, told: PathArrivals) -> None:
+        self._paths[told.path] = told
+        if told.arrivals & told.arrivals + 1:
+            self._lossy_paths.add(told.path)
+        else:
+            self._lossy_paths.discard(told.path)

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.errors import StreamError
 from mdstream.protection.sliding_parity import WINDOW, ParitySolver
 from mdstream.session.receiving.frame_clock import FrameClock
@@ -95,8 +96,8 @@ class IncomingFrames(Incoming):
         if not isinstance(packet, FramePacket):
             return "stray"
         content, number = packet.content, self.frame_at(packet.timestamp, now_s)
-        if isinstance(content, Piece) and (number, self.info) != (
-            *(content.header.number, content.header.info),
+        if isinstance(content, Piece) and not (
+            content.header.number == number and self._is_ours(content.header.info)
         ):
             return "stray"
         if self._is_early(number, now_s):
@@ -118,14 +119,13 @@ class IncomingFrames(Incoming):
             outcome = self._take(content, serial, sent_s, now_s, "resent" * packet.is_resent)
             restored = self._solver.add_piece(serial, content.packed)
         elif isinstance(content, Parity) and serial < self._newest_serial + 2 * WINDOW:
-            serials = [serial + each for each in content.offsets]
+            serials = list(map(serial.__add__, content.offsets))
             restored = self._solver.add_parity(content.key, serials, content.data)
         for serial, packed in restored.items():
             with suppress(StreamError):
                 piece = self._parser.piece(packed)
-                if piece.header.info == self.info and not self._is_early(
-                    piece.header.number, now_s
-                ):
+                header = piece.header
+                if self._is_ours(header.info) and not self._is_early(header.number, now_s):
                     self._take(piece, serial, sent_s, now_s, "parity")
         self.seal(now_s)
         return outcome
@@ -155,6 +155,9 @@ class IncomingFrames(Incoming):
     def has_newer(self) -> bool:
         return bool(self._open)
 
+    def _is_ours(self, info: StreamInfo) -> bool:
+        return info is self.info or info == self.info  # Comparing them in full is slow.
+
     def _is_early(self, number: int, now_s: float) -> bool:
         return number / self.fps > now_s - self.clock.quickest_s + 2 * self.clock.spread_limit_s
 
@@ -177,20 +180,18 @@ class IncomingFrames(Incoming):
         if place >= 0 and self.held >> place & 1:
             return "duplicate"
         serials = range(serial - piece.place, serial - piece.place + header.piece_count)
-        mark = _Mark(number, closes_s, header.decode_ms / 1000, serials)
         if number < self._sealed:
             if number == self._newest_number and (not self._before or self._before.number < number):
-                self._before = mark
+                self._before = _Mark(number, closes_s, header.decode_ms / 1000, serials)
             return "late"
         cost = PACKET_OVERHEAD_BYTES + len(piece.packed)
         if self._held_bytes + cost > MAX_HELD_BYTES or place < -MOST_PIECE_BITS:
             return "limit"
-        if number not in self._open:
+        if not (entry := self._open.get(number)):
+            mark = _Mark(number, closes_s, header.decode_ms / 1000, serials)
             assembly = FrameAssembly(header)
-            self._open[number] = _Open(
-                mark, ArrivedGof(number, 1, len(serials), assembly), assembly
-            )
-        entry = self._open[number]
+            gof = ArrivedGof(number, 1, len(serials), assembly)
+            entry = self._open[number] = _Open(mark, gof, assembly)
         if entry.assembly.header != header or entry.mark.serials != serials:
             return "stray"
         if overdue_s > 0:
@@ -200,7 +201,8 @@ class IncomingFrames(Incoming):
         entry.gof.packets_resent += repair == "resent"
         entry.gof.held_bytes += cost
         self._held_bytes += cost
-        self._move_horizon(min(max(self.horizon, serial - MOST_PIECE_BITS + 1), serial))
+        if not 0 <= place < MOST_PIECE_BITS:
+            self._move_horizon(serial if place < 0 else serial - MOST_PIECE_BITS + 1)
         self.held |= 1 << serial - self.horizon
         return "accepted"
 
@@ -221,8 +223,8 @@ class IncomingFrames(Incoming):
         )
 
     def _following(self) -> _Mark | None:
-        number = min((each for each in self._open if each >= self._sealed), default=None)
-        return None if number is None else self._open[number].mark
+        numbers = [each for each in self._open if each >= self._sealed]
+        return self._open[min(numbers)].mark if numbers else None
 
     def _guess(self, before: _Mark | None, after: _Mark | None) -> tuple[float, float]:
         """The deadline of the frame that is sealed next, and its time to decode."""

@@ -63,7 +63,7 @@ class Playout:
         """Datagrams that arrived and were not used, by reason, in all."""
         self.unix_offset_s = 0.0
         self.path_counts = PathCounts()
-        self._dropped_before: Counter[str] = Counter()
+        self._dropped_before: dict[str, int] = {}
         self._host_drops, self._host_dropped_s = 0, -math.inf
         self._stream: Incoming | None = None
         self._shown: tuple[int, Frame] | None = None
@@ -117,7 +117,12 @@ class Playout:
         self._host_drops *= now_s - self._host_dropped_s < _HOST_DROP_MEMORY_S
         host_drops = min(missing, self._host_drops)
         self._host_drops -= host_drops
-        dropped, self._dropped_before = self.dropped - self._dropped_before, self.dropped.copy()
+        before, self._dropped_before = self._dropped_before, dict(self.dropped)
+        dropped = {
+            reason: more
+            for reason, count in self.dropped.items()
+            if (more := count - before.get(reason, 0)) > 0
+        }
         start_s, duration_s = head.number / stream.fps, gof.frame_count / stream.fps
         captured_s, (path_packets, path_lost) = gof.captured_s, self.path_counts.take()
         if gof.mode == "gofs" and stream.capture_offset_s is not None:
@@ -143,7 +148,7 @@ class Playout:
             roots_recovered=decoded.roots_recovered,
             recovered_descriptions=tuple(index + 1 for index in decoded.recovered_descriptions),
             host_drops=host_drops,
-            dropped=dict(dropped),
+            dropped=dropped,
             jitter_s=stream.clock.jitter_s,
             buffer_s=now_s - (start_s + duration_s + stream.clock.quickest_s),
             delay_s=None if captured_s is None else now_s - captured_s,

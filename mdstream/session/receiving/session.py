@@ -239,9 +239,10 @@ class ReceiverSession:
         while job := self.next_job(now_s):
             self.decoded(job.run(), now_s)
             yield from self.play(now_s)
-        yield from self.playout.play(now_s)
-        if self._next_job_s() <= now_s:
-            yield from self.run_until(now_s)
+        if events := self.playout.play(now_s):
+            yield from events
+            if self._next_job_s() <= now_s:  # Playing has made room.
+                yield from self.run_until(now_s)
 
     def feedback(self, now_s: float) -> list[bytes]:
         """The datagrams to send back now."""
@@ -249,7 +250,8 @@ class ReceiverSession:
         if self._asking and self._asking.unsent:
             datagrams.append(self._rtcp.pack_request(self._asking.unsent, self._ssrc))
             self._asking.unsent = None
-        for current in self._streams[-1:]:
+        if self._streams:
+            current = self._streams[-1]
             if current.reporter.next_report_s() <= now_s:
                 datagrams.append(current.reporter.report(now_s))
             if current.acknowledger and current.acknowledger.next_s() <= now_s:
@@ -258,11 +260,12 @@ class ReceiverSession:
 
     def next_wake_s(self) -> float:
         """When there is next something to do, if no datagram comes first. It may be infinite."""
-        times_s = [self._next_job_s(), self.playout.next_s()]
-        for current in self._streams[-1:]:
-            times_s.append(current.reporter.next_report_s())
-            times_s.append(current.acknowledger.next_s() if current.acknowledger else math.inf)
-        return min(times_s)
+        job_s, play_s = self._next_job_s(), self.playout.next_s()
+        if not self._streams:
+            return min(job_s, play_s)
+        current = self._streams[-1]
+        acknowledge_s = current.acknowledger.next_s() if current.acknowledger else math.inf
+        return min(job_s, play_s, current.reporter.next_report_s(), acknowledge_s)
 
     def finish(self, now_s: float) -> None:
         """Expects no more datagrams. All that has arrived is now due."""
@@ -342,13 +345,9 @@ class ReceiverSession:
             self.dropped[outcome] += 1
         if outcome in ("accepted", "late"):
             stream.reporter.arrived(packet, now_s)
-        if (
-            stream.acknowledger
-            and isinstance(packet, FramePacket)
-            and stream.incoming.heard_s == now_s
-        ):
-            stream.acknowledger.arrived(packet, now_s)
         if stream.incoming.heard_s == now_s:
+            if stream.acknowledger and isinstance(packet, FramePacket):
+                stream.acknowledger.arrived(packet, now_s)
             self._takeover.forget(packet.ssrc)
             return True
         is_news = outcome in ("late", "early") and stream.incoming.is_news(packet, now_s)

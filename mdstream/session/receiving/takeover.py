@@ -83,6 +83,8 @@ class Takeover:
 
     def successor(self, current: Incoming, now_s: float) -> list[tuple[AnyPacket, float]]:
         """The packets, with their times, of the stream that should take over now, if any."""
+        if not self._candidates:
+            return []
         silence_s = now_s - current.heard_s
         if silence_s < max(RESTART_SILENCE_S, _SILENT_PACKETS * current.packet_interval_s):
             return []

@@ -36,6 +36,9 @@ class Listener:
 
     def path_rates_bps(self) -> list[float]:
         """0 for a path that brings nothing, or brings it long after another would."""
+        if len(self.paths) == 1:
+            (only,) = self.paths
+            return [only.control.rate_bps * (self.heard_s - only.heard_s < _DEAD_PATH_S)]
         live = [each for each in self.paths if self.heard_s - each.heard_s < _DEAD_PATH_S]
         least_s = min((each.control.queue_s for each in live), default=0.0)
         return [
@@ -74,8 +77,10 @@ class Audience:
 
     def listeners(self, now_s: float) -> list[Listener]:
         """Those that are reporting. One that fell silent when another began has restarted."""
-        known = self._listeners.values()
-        begun_s = max((each.first_heard_s for each in known), default=0.0)
+        known = [*self._listeners.values()]
+        if len(known) < 2:
+            return known if known and now_s - known[0].heard_s <= self._silence_s else []
+        begun_s = max(each.first_heard_s for each in known)
         return [
             each
             for each in known
@@ -135,8 +140,9 @@ class Audience:
     def _blind_bps(self, ceiling_bps: float, now_s: float) -> float:
         """Silence may be a stalled link, so back off (RFC 8083). If long, it is the way back."""
         known_bps = min(self._known_bps or ceiling_bps, ceiling_bps)
-        if now_s - self.heard_s <= self._silence_s:
+        silent_s = now_s - self.heard_s
+        if not self._silence_s < silent_s < _BACK_OFF_S + _RECOVERY_S:
             return known_bps
-        recovered = min(max(now_s - self.heard_s - _BACK_OFF_S, 0.0) / _RECOVERY_S, 1.0)
+        recovered = max(silent_s - _BACK_OFF_S, 0.0) / _RECOVERY_S
         backed_off_bps = max(known_bps * _BACKED_OFF_SHARE, min(LEAST_RATE_BPS, known_bps))
         return float(backed_off_bps * (known_bps / backed_off_bps) ** recovered)

@@ -45,17 +45,15 @@ class Chain:
         to_keys = [number - each for each in self._keys]
         if to_keys[0] >= spacing:
             sweep = Sweep.at(self._turn, refresh_frames // spacing, self._height)
-            room = replace(room, sweep=sweep, deringing=_KEY_DERINGING)
-            distances, self._offset = to_keys, 0
+            distances, deringing, self._offset = to_keys, _KEY_DERINGING, 0
         else:
-            room = replace(room, deringing=0.0)
+            sweep, deringing = None, 0.0
             distances = sorted({number - self._newest, to_keys[0]})
             self._offset = _OFFSETS[spacing][to_keys[0]]
         self._share_bytes = share_bytes
         near = tuple(each for each in distances if each <= MAX_DISTANCE) or (MAX_DISTANCE,)
-        return replace(
-            room, distances=near[: room.references], finest=self._key_threshold() + self._offset
-        )
+        near, finest = near[: room.references], self._key_threshold() + self._offset
+        return replace(room, distances=near, sweep=sweep, finest=finest, deringing=deringing)
 
     def coded(self, number: int, frame: CodedFrame) -> None:
         """Call it for every frame, also while the stream is two-way."""

@@ -4,7 +4,9 @@ It is two-way while one receiver acknowledges, and then it learns each frame's f
 """
 
 import math
+from operator import attrgetter
 
+from mdstream.codec.model.frame import CodedFrame
 from mdstream.codec.predictive.mirror import Fate, News
 from mdstream.options import Protection
 from mdstream.protection.sliding_parity import WINDOW, parity_of
@@ -32,6 +34,7 @@ _FAILURE_MEMORY_FRAMES = 90
 _PARITY_SHARE, _ONE_WAY_PARITY_SHARE = 0.8, 0.3
 """Of the bytes set aside for loss, those that go to parity even while pieces wait."""
 _LEAST_LOSS_FOR_PARITY = 0.01
+_PACKED = attrgetter("packed")
 
 
 class Courier:
@@ -40,9 +43,7 @@ class Courier:
     ) -> None:
         self.packetizer = FramePacketizer(gofs.framer, protection)
         self.outbox = Outbox()
-        self.outlook = Outlook(0.0, 0.0, 1.0, 1.0, 1.0, math.inf, protection.packet_size)
-        self.settled: list[OutgoingFrame] = []
-        """For the caller to take."""
+        self.expect(Outlook(0.0, 0.0, 1.0, 1.0, 1.0, math.inf, protection.packet_size))
         self.newest_number = 0
         self.failures = 0.0
         """The share of recent frames at which loss began to spoil the picture."""
@@ -63,14 +64,29 @@ class Courier:
 
     def is_one_way(self, now_s: float) -> bool:
         """Whether it is so, and not merely waiting for its first acknowledgement."""
-        is_shared = len(self._audience.listeners(now_s)) > 1
-        return not self.is_two_way and (is_shared or now_s > self.hopeful_until_s)
+        if self._routes.partner:
+            return False
+        return now_s > self.hopeful_until_s or len(self._audience.listeners(now_s)) > 1
 
-    def add(self, frame: OutgoingFrame, pieces: list[tuple[bytes, int]]) -> None:
+    def expect(self, outlook: Outlook) -> None:
+        """Sends by this view of the link from now on."""
+        self.outlook = outlook
+        self._last_chance_s = outlook.round_s + 3 * MARGIN_S
+        """A piece that is sent so soon before its frame closes will not be sent again."""
+        self._batch_s = min(max(outlook.span_s / 30, _BATCH_S), _LONGEST_BATCH_S)
+        if outlook.rate_bps < _BUSY_PACKETS_PER_S * 8 * outlook.packet_bytes:
+            self._batch_s = _BATCH_S  # A pair of packets blurs the delays that show a short queue.
+
+    def add(
+        self, number: int, coded: CodedFrame, pieces: list[tuple[bytes, int]], closes_s: float
+    ) -> OutgoingFrame:
+        lengths = tuple(map(len, coded.descriptions))
+        frame = OutgoingFrame(number, self._timestamp(number), lengths, closes_s)
         self.outbox.add(frame, pieces)
-        self._next_number = frame.header.number + 1
-        self.newest_number = max(self.newest_number, frame.header.number)
+        self._next_number = number + 1
+        self.newest_number = max(self.newest_number, number)
         self._parity_credit = max(self._parity_credit, 0.0)
+        return frame
 
     def hear(self, message: Acknowledgement, now_s: float) -> bool:
         """True if it is news from the one receiver."""
@@ -82,14 +98,15 @@ class Courier:
             return False
         self._latest = message
         self.outbox.acknowledge(message)
-        self.outbox.find_losses(self._routes.is_judged)
+        self.outbox.find_losses(list(map(self._routes.judged, range(len(listener.paths)))))
         return True
 
     def news(self) -> News:
         """What has been learnt since the last call."""
         frames, fates, self._fates = self.outbox.frames, self._fates, {}
-        fates.update((each.header.number, each.fate(self._is_coming)) for each in frames)
-        settled_before = frames[0].header.number if frames else self._next_number
+        for frame in frames:
+            fates[frame.number] = frame.fate(self._is_coming)
+        settled_before = frames[0].number if frames else self._next_number
         return News(fates, settled_before, self._latest.checksum if self._latest else None)
 
     def review(self, now_s: float) -> None:
@@ -99,17 +116,16 @@ class Courier:
         self._reviewed_s = now_s
         self._choose_partner(now_s)
         self.outbox.give_up(now_s)
-        patience_s = (
-            _FORGET_AFTER_S if self.is_two_way else SILENCE_S * (not self.is_one_way(now_s))
-        )
         while self.outbox.frames:
             frame = self.outbox.frames[0]
             is_known = self._is_known(frame)
-            if not is_known and now_s < frame.closes_s + patience_s:
+            if not is_known and (
+                now_s < frame.closes_s or now_s < frame.closes_s + self._patience_s(now_s)
+            ):
                 break
-            self.settled.append(self.outbox.drop_oldest())
+            self.outbox.drop_oldest()
             is_coming = (lambda _: False) if is_known else self._is_coming
-            self._fates[frame.header.number] = frame.fate(is_coming)
+            self._fates[frame.number] = frame.fate(is_coming)
             self._has_lost_track |= not is_known
             if is_known:
                 has_failed, self._was_whole = self._was_whole and not frame.is_whole, frame.is_whole
@@ -125,30 +141,35 @@ class Courier:
     def poll(self, now_s: float) -> list[Datagram]:
         self.review(now_s)
         routes, due = self._routes, []
-        batch_s = min(max(self.outlook.span_s / 30, _BATCH_S), _LONGEST_BATCH_S)
-        if self.outlook.rate_bps < _BUSY_PACKETS_PER_S * 8 * self.outlook.packet_bytes:
-            batch_s = _BATCH_S  # A pair of packets blurs the delays that show a short queue.
-        probe_s, path = routes.next_probe()
+        path = routes.take_probe(now_s)
         if self._is_idle:
             routes.wake(now_s)
-        if probe_s <= now_s:
-            routes.probed(path, now_s)
+        if path is not None:
             probe = frame_packet.probe_message(self._sending(path, now_s))
             due.append(self._send(path, probe, None, now_s)[0])
         while route := routes.choose(now_s) if self._has_something() else None:
-            if route.ready_s > now_s + (batch_s if due else 0.0):
+            if route.ready_s > now_s + (self._batch_s if due else 0.0):
                 break
-            self.outbox.give_up(now_s + route.least_lateness_s + MARGIN_S)
+            self.outbox.give_up(now_s + routes.least_lateness_s(route.usable) + MARGIN_S)
             if datagram := self._next_datagram(route, now_s):
                 due.append(datagram)
         self._is_idle = route is None
         return due
 
     def _has_something(self) -> bool:
-        return bool(self.outbox.peek() or self._parity_pieces())
+        if self.outbox.peek():
+            return True
+        within_s = math.inf if self.outlook.needs_parity else self._last_chance_s
+        return self._may_send_parity() and self.outbox.is_any_at_risk(within_s)
+
+    def _patience_s(self, now_s: float) -> float:
+        """How long after a frame closes its fate may yet be told."""
+        return _FORGET_AFTER_S if self.is_two_way else SILENCE_S * (not self.is_one_way(now_s))
 
     def _choose_partner(self, now_s: float) -> None:
         listeners, before = self._audience.listeners(now_s), self._routes.partner
+        if listeners == ([before] if before else []):
+            return
         is_measured = len(listeners) == 1 and any(each.newest for each in listeners[0].paths)
         partner = self._routes.partner = listeners[0] if is_measured else None
         if partner is not before:
@@ -159,25 +180,19 @@ class Courier:
     def _is_known(self, frame: OutgoingFrame) -> bool:
         return self._latest is not None and (
             frame.is_whole
-            or frame.header.number < self._latest.closed_before
+            or frame.number < self._latest.closed_before
             or frame.closes_s + _SURELY_CLOSED_S < self._routes.closing_s
         )
 
     def _is_coming(self, piece: OutgoingPiece) -> bool:
-        if not piece.frame.is_given_up:
-            return True
-        return piece.covered is not None and not self._routes.is_judged(piece.covered)
-
-    @property
-    def _last_chance_s(self) -> float:
-        """A piece that is sent so soon before its frame closes will not be sent again."""
-        return self.outlook.round_s + 3 * MARGIN_S
+        covered = piece.covered
+        return covered is not None and covered.number > self._routes.judged(covered.path)
 
     def _next_datagram(self, route: Route, now_s: float) -> Datagram | None:
         piece, sending, outlook = self.outbox.peek(), self._sending(route.path, now_s), self.outlook
         is_parity_due = piece is None or self._parity_credit >= len(piece.packed)
-        if is_parity_due and (pieces := self._parity_pieces()):
-            return self._send_parity(pieces, sending, now_s)
+        if is_parity_due and (serials := self._serials_for_parity()):
+            return self._send_parity(serials, sending, now_s)
         if piece is None:
             return None
         is_resent = piece.sent is not None
@@ -185,7 +200,7 @@ class Courier:
         datagram, sent = self._send(route.path, message, piece.frame, now_s)
         self.outbox.sent(sent)
         piece.frame.resent += is_resent
-        if piece.frame.closes_s - now_s < self._last_chance_s and outlook.needs_parity:
+        if outlook.needs_parity and piece.frame.closes_s - now_s < self._last_chance_s:
             self._parity_credit = min(self._parity_credit, 2 * outlook.packet_bytes)
             # Parity that waits covers more, but only while its pieces are within one window.
             share = min(max(outlook.span_packets / WINDOW, _ONE_WAY_PARITY_SHARE), 1.0)
@@ -193,21 +208,26 @@ class Courier:
             self._parity_credit += share * (1 / outlook.useful_share - 1) * len(piece.packed)
         return datagram
 
-    def _parity_pieces(self) -> list[OutgoingPiece]:
-        """Parity is for last chances, and then for others while the link would be idle."""
+    def _may_send_parity(self) -> bool:
         outlook = self.outlook
-        is_overdrawn = self._parity_credit < -outlook.rate_bps / 8 * outlook.frame_s
-        if outlook.loss < _LEAST_LOSS_FOR_PARITY or is_overdrawn:
+        if outlook.loss < _LEAST_LOSS_FOR_PARITY:
+            return False
+        return self._parity_credit >= -outlook.rate_bps / 8 * outlook.frame_s
+
+    def _serials_for_parity(self) -> list[int]:
+        """Parity is for last chances, and then for others while the link would be idle."""
+        if not self._may_send_parity():
             return []
-        pieces = self.outbox.at_risk(self._last_chance_s)
-        if pieces or not outlook.needs_parity or self.outbox.peek():
-            return pieces
+        serials = self.outbox.at_risk(self._last_chance_s)
+        if serials or not self.outlook.needs_parity or self.outbox.peek():
+            return serials
         return self.outbox.at_risk()
 
-    def _send_parity(self, pieces: list[OutgoingPiece], sending: Sending, now_s: float) -> Datagram:
+    def _send_parity(self, serials: list[int], sending: Sending, now_s: float) -> Datagram:
         self._parity_key = key = (self._parity_key + 1) % WINDOW
-        parity = parity_of(key, {each.serial: each.packed for each in pieces})
-        message = frame_packet.parity_message(sending, key, [e.serial for e in pieces], parity)
+        pieces = self.outbox.in_flight(serials)
+        parity = parity_of(key, dict(zip(serials, map(_PACKED, pieces), strict=True)))
+        message = frame_packet.parity_message(sending, key, serials, parity)
         datagram, sent = self._send(sending.path, message, pieces[-1].frame, now_s)
         for piece in pieces:
             piece.covered = sent
@@ -222,7 +242,7 @@ class Courier:
     def _send(
         self, path: int, message: bytes, frame: OutgoingFrame | None, now_s: float
     ) -> tuple[Datagram, SentPacket]:
-        timestamp = self._timestamp(frame.header.number if frame else self.newest_number)
+        timestamp = frame.timestamp if frame else self._timestamp(self.newest_number)
         data = self.packetizer.datagram(path, timestamp, message)
         if frame:
             frame.wire_bytes += len(data)

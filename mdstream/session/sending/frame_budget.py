@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 _WEIGHTS = (2.0, 0.6, 0.8, 0.6)
 """A frame that later ones lean on is worth more bytes, where there is time to send them."""
@@ -27,9 +26,9 @@ _ONE_WAY_PACKETS, _CHEAP_PACKET_BYTES = 96, 500
 """Parity alone needs less margin the more packets it spans, until their headers cost more."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outlook:
-    """The link as a new frame will find it."""
+    """The link as a new frame will find it. Each frame has a new one."""
 
     rate_bps: float
     loss: float
@@ -45,18 +44,19 @@ class Outlook:
     likelihood: float = 1.0
     """The loss that is known or sure to be there, as a share of `loss`."""
 
-    @cached_property
-    def risk(self) -> float:
-        """The chance that resends alone fail to deliver a piece."""
+    def __post_init__(self) -> None:
+        loss = min(self.loss, _MOST_LOSS)
         resends = max(self.span_s - self.frame_s / 2, 0.0) / self.round_s
-        return float(min(self.loss, _MOST_LOSS) ** (1 + max(resends - 0.5, 0.0)))
+        self.risk: float = loss ** (1 + max(resends - 0.5, 0.0))
+        """The chance that resends alone fail to deliver a piece."""
+        self.needs_parity = self.risk > _TOLERATED_RISK
+        self.packet_bytes = self._packet_bytes()
+        self.span_packets = max(self.rate_bps * self.span_s / 8 / self.packet_bytes, 1.0)
+        self.margin = self._margin()
+        self.useful_share = (1 - loss) / (1 + self.margin)
+        self.slack_s = self._slack_s()
 
-    @property
-    def needs_parity(self) -> bool:
-        return self.risk > _TOLERATED_RISK
-
-    @cached_property
-    def packet_bytes(self) -> int:
+    def _packet_bytes(self) -> int:
         """Smaller where loss must be found and mended quickly, or a large one takes too long."""
         wanted_s = self.span_s / (_LOSSY_PACKETS if self.needs_parity or self.loss > _LOSSY else 5)
         wanted = self.rate_bps * max(wanted_s, _LEAST_PACKET_S) / 8
@@ -65,12 +65,7 @@ class Outlook:
             wanted = min(wanted, max(span_bytes / _ONE_WAY_PACKETS, _CHEAP_PACKET_BYTES))
         return min(max(int(wanted) // 50 * 50, _LEAST_PACKET_BYTES), self.most_packet_bytes)
 
-    @cached_property
-    def span_packets(self) -> float:
-        return max(self.rate_bps * self.span_s / 8 / self.packet_bytes, 1.0)
-
-    @cached_property
-    def margin(self) -> float:
+    def _margin(self) -> float:
         """What is sent beyond the expected loss, since the loss within one span varies."""
         if not self.needs_parity:
             return 0.0
@@ -78,14 +73,9 @@ class Outlook:
         most = _UNLIKELY_MARGIN + self.likelihood * (_MOST_MARGIN - _UNLIKELY_MARGIN)
         return min(_MARGIN_SIGMAS * spread, most)
 
-    @cached_property
-    def useful_share(self) -> float:
-        return (1 - min(self.loss, _MOST_LOSS)) / (1 + self.margin)
-
-    @cached_property
-    def slack_s(self) -> float:
+    def _slack_s(self) -> float:
         """How long a frame may wait to be sent, and still have the resends that it needs."""
-        if self.is_congested:
+        if self.is_congested or not self.rate_bps:
             return 0.0
         if self.round_s == math.inf:
             return self.span_s / 3

@@ -4,7 +4,9 @@ For each frame the caller makes a `plan`, has a `Mirror` code it, and gives the 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from mdstream.codec.model.geometry import Geometry
 from mdstream.codec.model.gof import StreamInfo
@@ -18,6 +20,7 @@ from mdstream.session.sending.courier import MARGIN_S, SILENCE_S, Courier
 from mdstream.session.sending.frame_budget import Outlook
 from mdstream.session.sending.latency import LatencyBudget
 from mdstream.session.sending.outbox import OutgoingFrame
+from mdstream.session.sending.path_estimate import PathEstimate
 from mdstream.session.sending.rate_control import RateControl
 from mdstream.session.sending.routes import Routes
 from mdstream.storage.logs.rows import SenderRow
@@ -41,8 +44,7 @@ _SPLIT_FAILURES = 0.1
 _SPLIT_DESCRIPTIONS = 4
 
 
-@dataclass(frozen=True)
-class FramePlan:
+class FramePlan(NamedTuple):
     number: int
     captured_s: float
     closes_s: float
@@ -69,7 +71,8 @@ class FrameSender:
         self.budget = LatencyBudget(latency_s, self._frame_s)
         self.routes = Routes(self.audience, ceiling_bps, latency_s)
         self.courier = Courier(self.audience, self.routes, gofs, settings.protection)
-        self._rows: dict[int, SenderRow] = {}
+        self._rows: dict[int, tuple[partial[SenderRow], OutgoingFrame | None]] = {}
+        """Each lacks what was sent of its frame, which is None if it was skipped."""
         self._chain = Chain(Geometry(self.info).height, self._frame_s)
         self._place = 0
         self._coded_s = self._closes_s = self._stalled_s = -math.inf
@@ -104,7 +107,8 @@ class FrameSender:
             min((self.routes.lateness_s(e, True) for e in paths), default=0.0), may_burst
         )
         captured_s = budget.smoothed(captured_s)
-        outlook = courier.outlook = self._look_ahead(now_s)
+        outlook = self._look_ahead(paths, now_s)
+        courier.expect(outlook)
         self.routes.packet_bytes = outlook.packet_bytes
         self.routes.burst_s = may_burst * min(
             max(2 * self._frame_s - outlook.span_s, 0.0), self._frame_s, _MOST_BURST_S
@@ -113,15 +117,16 @@ class FrameSender:
         if not outlook.rate_bps or captured_s - self._coded_s < (budget.decode_s or 0.0):
             return None
         closes_s = max(captured_s + budget.closing_s, self._closes_s)
-        goal, intra_goal = (self._goal(at, closes_s, effort, now_s) for at in (self._place, None))
+        if not (times_s := self._backlog_and_time_left_s(closes_s, now_s)):
+            return None
+        goal = self._goal(self._place, effort, *times_s)
+        intra_goal = self._goal(None, effort, *times_s)
         if goal is None or intra_goal is None:
             return None
         if courier.is_stranger:
             goal, courier.is_stranger = None, False
         elif courier.is_one_way(now_s):
-            goal = self._chained_goal(
-                number, replace(intra_goal, descriptions=goal.descriptions), now_s
-            )
+            goal = self._chained_goal(number, intra_goal.most_bytes, goal, now_s)
         spoilt = courier.failures * (outlook.span_s + outlook.round_s) / self._frame_s
         is_wary = courier.is_two_way and spoilt > _WARY_SPOILT_SHARE
         return FramePlan(number, captured_s, closes_s, courier.news(), goal, intra_goal, is_wary)
@@ -137,9 +142,9 @@ class FrameSender:
         closes_s = max(plan.closes_s, now_s + sending_s + 2 * MARGIN_S)
         delay_s = closes_s + budget.crossing_s + budget.allowance_s - plan.captured_s
         row = self._row(plan.number, plan.captured_s, now_s)
-        times_s = (budget.allowance_s, delay_s, row.round_trip_s or 0.0)
-        decode_ms, delay_ms, trip_ms = (min(math.ceil(1000 * t), MOST_DELAY_MS) for t in times_s)
-        header, pieces = courier.packetizer.pieces(
+        times_s = (budget.allowance_s, delay_s, row.keywords["round_trip_s"] or 0.0)
+        decode_ms, delay_ms, trip_ms = [min(math.ceil(1000 * t), MOST_DELAY_MS) for t in times_s]
+        pieces = courier.packetizer.pieces(
             FrameHeader(
                 self.info,
                 plan.number,
@@ -154,17 +159,17 @@ class FrameSender:
             coded,
             courier.outlook.packet_bytes,
         )
-        courier.add(OutgoingFrame(header, closes_s), pieces)
+        frame = courier.add(plan.number, coded, pieces, closes_s)
         self._closes_s, self._coded_s = closes_s, plan.captured_s
         if not coded.side.distances:
             self._place = 0
         self._chain.coded(plan.number, coded)
         self._place += 1
-        effort = plan.intra_goal.effort
-        self._rows[plan.number] = replace(row, effort=effort, encode_s=encode_s, latency_s=delay_s)
+        row = partial(row, effort=plan.intra_goal.effort, encode_s=encode_s, latency_s=delay_s)
+        self._rows[plan.number] = (row, frame)
 
     def skip(self, number: int, captured_s: float, now_s: float) -> None:
-        self._rows[number] = self._row(number, captured_s, now_s)
+        self._rows[number] = (self._row(number, captured_s, now_s), None)
         self.courier.newest_number = max(self.courier.newest_number, number)
 
     def hear(self, message: Acknowledgement, now_s: float) -> None:
@@ -174,26 +179,28 @@ class FrameSender:
 
     def take_rows(self, before: float) -> list[SenderRow]:
         """In order, of the frames before a number that no more will be sent of."""
-        courier, rows = self.courier, self._rows
-        waiting = [each for each in courier.outbox.frames if each.header.number in rows]
-        for frame in [*courier.settled, *(each for each in waiting if each.is_over)]:
-            if (number := frame.header.number) in rows:
-                rows[number] = replace(
-                    rows[number],
-                    packets=len(frame.pieces),
-                    wire_bytes=frame.wire_bytes,
-                    rate_bps=8 * frame.wire_bytes / self._frame_s,
-                    packets_resent=frame.resent,
-                    parity_packets=frame.parities,
-                )
-        courier.settled.clear()
-        end = min([before, *(each.header.number for each in waiting if not each.is_over)])
-        return [rows.pop(number) for number in sorted(rows) if number < end]
+        taken = []
+        for number in sorted(self._rows):
+            row, frame = self._rows[number]
+            if number >= before or (frame and not frame.is_over):
+                break
+            del self._rows[number]
+            taken.append(self._with_sendings(row, frame) if frame else row())
+        return taken
 
-    def _look_ahead(self, now_s: float) -> Outlook:
-        budget, routes, paths = self.budget, self.routes, self.routes.usable(now_s)
+    def _with_sendings(self, row: partial[SenderRow], frame: OutgoingFrame) -> SenderRow:
+        return row(
+            packets=len(frame.pieces),
+            wire_bytes=frame.wire_bytes,
+            rate_bps=8 * frame.wire_bytes / self._frame_s,
+            packets_resent=frame.resent,
+            parity_packets=frame.parities,
+        )
+
+    def _look_ahead(self, paths: list[PathEstimate], now_s: float) -> Outlook:
+        budget, routes = self.budget, self.routes
         span_s = budget.closing_s - budget.backlog_s - budget.encode_s - MARGIN_S
-        rate_bps, usual = routes.rate_bps(now_s), self.settings.protection.loss
+        rate_bps, usual = routes.rate_bps(paths, now_s), self.settings.protection.loss
         likelihood = 1.0
         if paths:
             best, lateness_s = paths[0], routes.lateness_s(paths[0], True)
@@ -227,19 +234,24 @@ class FrameSender:
             likelihood=likelihood,
         )
 
-    def _goal(
-        self, place: int | None, closes_s: float, effort: int, now_s: float
-    ) -> FrameGoal | None:
-        """For a frame at a place in the pattern of sizes, or for an intra frame."""
+    def _backlog_and_time_left_s(self, closes_s: float, now_s: float) -> tuple[float, float] | None:
+        """What a new frame would wait behind, and have to be sent in. None if it is hopeless."""
         budget, courier, outlook = self.budget, self.courier, self.courier.outlook
-        lateness_s = min(map(self.routes.lateness_s, self.routes.usable(now_s)), default=0.0)
+        paths = self.routes.usable(now_s)
+        lateness_s = self.routes.least_lateness_s(paths)
         left_s = closes_s - lateness_s - MARGIN_S - now_s - budget.encode_s - budget.backlog_s
         if left_s < -self._frame_s - budget.backlog_s and lateness_s > self._frame_s:
             return None
         courier.outbox.peek()
         waiting_s = 8 * courier.outbox.waiting_bytes / outlook.rate_bps / outlook.useful_share
         backlog_s = max(waiting_s - budget.encode_s - budget.backlog_s, 0.0)
-        backlog_s += self.routes.excess_s(now_s)
+        return backlog_s + self.routes.excess_s(paths, now_s), left_s
+
+    def _goal(
+        self, place: int | None, effort: int, backlog_s: float, left_s: float
+    ) -> FrameGoal | None:
+        """For a frame at a place in the pattern of sizes, or for an intra frame."""
+        courier, outlook = self.courier, self.courier.outlook
         target, most = outlook.frame_bytes(
             place, backlog_s, max(left_s + self.routes.burst_s, self._frame_s / 4)
         )
@@ -250,10 +262,8 @@ class FrameSender:
             is_split = courier.failures > _SPLIT_FAILURES and packets > 2 * _SPLIT_DESCRIPTIONS
             is_split |= place is None and outlook.needs_parity and packets > _SPLIT_DESCRIPTIONS
             descriptions = _SPLIT_DESCRIPTIONS if is_split else 1
-        target, most = (
-            courier.packetizer.picture_bytes(each, outlook.packet_bytes, descriptions)
-            for each in (target, most)
-        )
+        target = courier.packetizer.picture_bytes(target, outlook.packet_bytes, descriptions)
+        most = courier.packetizer.picture_bytes(most, outlook.packet_bytes, descriptions)
         if target >= _LEAST_FRAME_BYTES:
             return FrameGoal(target, most, descriptions, effort)
         share_bytes = outlook.rate_bps / 8 * self._frame_s
@@ -266,24 +276,30 @@ class FrameSender:
             return None
         return FrameGoal(_SMALL_FRAME_BYTES, 2 * _SMALL_FRAME_BYTES, descriptions, effort)
 
-    def _chained_goal(self, number: int, room: FrameGoal, now_s: float) -> FrameGoal:
+    def _chained_goal(
+        self, number: int, most_bytes: int, usual: FrameGoal, now_s: float
+    ) -> FrameGoal:
         outlook, refresh_s = self.courier.outlook, self.settings.coding.refresh_s
         if refresh_s is None and self.audience.listeners(now_s):
             # Where receivers come and go, each should have a picture within a second.
             refresh_s = max(_JOIN_WITHIN_S - self.budget.delay_s, _LEAST_JOINING_REFRESH_S)
         wire_bytes = outlook.rate_bps / 8 * outlook.useful_share * outlook.frame_s
         share_bytes = self.courier.packetizer.picture_bytes(
-            int(wire_bytes), outlook.packet_bytes, room.descriptions
+            int(wire_bytes), outlook.packet_bytes, usual.descriptions
         )
-        room = replace(room, target_bytes=int(_CHAIN_ROOM * room.most_bytes))
+        room = FrameGoal(
+            int(_CHAIN_ROOM * most_bytes), most_bytes, usual.descriptions, usual.effort
+        )
         return self._chain.goal(
             number, room, max(share_bytes, 1), refresh_s or DEFAULT_REFRESH_S, outlook.span_s
         )
 
-    def _row(self, number: int, captured_s: float, now_s: float) -> SenderRow:
+    def _row(self, number: int, captured_s: float, now_s: float) -> partial[SenderRow]:
+        """As for a frame that is skipped."""
         courier, paths = self.courier, self.routes.partner.paths if self.routes.partner else []
         path = max(paths, key=lambda each: each.heard_s, default=None)
-        return SenderRow(
+        return partial(
+            SenderRow,
             time_s=now_s,
             ssrc=self._ssrc,
             gof=number,

@@ -5,6 +5,7 @@ while the link is, and starts afresh within a second when the link changes.
 """
 
 import math
+from bisect import bisect
 from collections import deque
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ _AGREEMENT_SIGMAS = 2.5
 _MARGIN = 0.03
 _STEP = 0.02
 _MOST = 0.9
-_PRIOR_BURSTS = 4
+_PRIOR_BURSTS, _USUAL_BURST_PACKETS = 4, LossRange().burst_packets
 _MOST_BURST_PACKETS = 64
 
 
@@ -32,7 +33,7 @@ class Counts(NamedTuple):
 class LossEstimate:
     def __init__(self) -> None:
         self.loss = 0.0
-        self.burst_packets = LossRange().burst_packets
+        self.burst_packets = _USUAL_BURST_PACKETS
         self._packets = 0
         self._history: deque[Counts] = deque(maxlen=512)
 
@@ -43,20 +44,19 @@ class LossEstimate:
             history.popleft()
         lost = counts.lost_in_bursts - history[0].lost_in_bursts
         bursts = counts.bursts - history[0].bursts
-        prior = _PRIOR_BURSTS * LossRange().burst_packets
+        prior = _PRIOR_BURSTS * _USUAL_BURST_PACKETS
         mean = (lost + prior) / (max(bursts, 0) + _PRIOR_BURSTS)
         self.burst_packets = min(max(mean, 1), _MOST_BURST_PACKETS)
 
         shorter: list[tuple[float, int]] = []
         for window_s in _WINDOWS_S:
-            start = next(
-                (c for c in reversed(history) if counts.time_s - c.time_s >= window_s), history[0]
-            )
+            start = history[self._start_of(window_s, counts.time_s)]
             sent = counts.sent - start.sent
             if sent <= 0:
                 continue
             loss = min(max(1 - (counts.received - start.received) / sent, 0.0), 1.0)
-            if any(abs(p - loss) > _AGREEMENT_SIGMAS * self._sigma(loss, n) for p, n in shorter):
+            others = [(abs(p - loss), n) for p, n in shorter if p != loss]
+            if any(gap > _AGREEMENT_SIGMAS * self._sigma(loss, n) for gap, n in others):
                 break
             shorter.append((loss, sent))
             self.loss, self._packets = loss, sent
@@ -70,6 +70,10 @@ class LossEstimate:
         high = min(math.ceil((self.loss + doubt + _MARGIN) / _STEP) * _STEP, _MOST)
         low = min(max(math.floor((self.loss - doubt) / _STEP), 0) * _STEP, high)
         return LossRange(round(low, 2), round(high, 2), round(self.burst_packets))
+
+    def _start_of(self, window_s: float, now_s: float) -> int:
+        """The place in the history of the newest counts that are so old, or else of the oldest."""
+        return max(bisect(self._history, -window_s, key=lambda each: each.time_s - now_s) - 1, 0)
 
     def _sigma(self, loss: float, packets: int) -> float:
         """The standard deviation of the loss seen in so many packets of a Gilbert channel."""

@@ -6,16 +6,13 @@ from bisect import bisect
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
 
 from mdstream.codec.predictive.mirror import Fate
 from mdstream.protection.sliding_parity import WINDOW
 from mdstream.session.sending.path_estimate import SentPacket
-from mdstream.wire.packets.frame_packet import COUNTS, FrameHeader
+from mdstream.wire.packets.frame_packet import COUNTS
 from mdstream.wire.packing.frame_packetizer import usable_lengths
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
-
-_SERIAL = attrgetter("serial")
 
 
 @dataclass(eq=False, slots=True)
@@ -30,15 +27,17 @@ class OutgoingPiece:
     """The last packet that could bring it, as itself or in parity."""
     is_held: bool = False
 
-    def __lt__(self, other: "OutgoingPiece") -> bool:
-        return self.serial < other.serial
 
-
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class OutgoingFrame:
-    header: FrameHeader
+    number: int
+    timestamp: int
+    lengths: tuple[int, ...]
+    """Of its descriptions."""
     closes_s: float
     pieces: list[OutgoingPiece] = field(default_factory=list)
+    is_whole: bool = False
+    """Whether the receiver holds every piece."""
     is_given_up: bool = False
     wire_bytes: int = 0
     resent: int = 0
@@ -46,17 +45,16 @@ class OutgoingFrame:
     held_count: int = 0
 
     @property
-    def is_whole(self) -> bool:
-        return self.held_count == len(self.pieces)
-
-    @property
     def is_over(self) -> bool:
         """Whether no more of it will be sent."""
         return self.is_given_up or self.is_whole
 
     def fate(self, is_coming: Callable[[OutgoingPiece], bool]) -> Fate:
+        """`is_coming` judges the pieces that will not be sent again."""
+        if self.is_whole or not self.is_given_up:
+            return Fate(self.lengths, self.is_whole)
         sizes = [e.data_bytes if e.is_held or is_coming(e) else None for e in self.pieces]
-        return Fate(usable_lengths(sizes, self.header.side.descriptions), self.is_whole)
+        return Fate(usable_lengths(sizes, len(self.lengths)), False)
 
 
 class Outbox:
@@ -65,8 +63,9 @@ class Outbox:
     def __init__(self) -> None:
         self.frames: deque[OutgoingFrame] = deque()
         self.waiting_bytes = 0
-        self._waiting: list[OutgoingPiece] = []
+        self._waiting: list[tuple[int, OutgoingPiece]] = []
         self._flying: dict[int, OutgoingPiece] = {}
+        self._unheld: dict[int, OutgoingPiece] = {}
         self._next_serial = 0
 
     @property
@@ -75,16 +74,20 @@ class Outbox:
 
     def add(self, frame: OutgoingFrame, pieces: Sequence[tuple[bytes, int]]) -> None:
         """Each piece is its bytes, and how many of those are of a description."""
-        for packed, data_bytes in pieces:
-            frame.pieces.append(OutgoingPiece(self._next_serial, frame, packed, data_bytes))
-            self._queue(frame.pieces[-1])
-            self._next_serial += 1
+        for serial, (packed, data_bytes) in enumerate(pieces, self._next_serial):
+            piece = self._unheld[serial] = OutgoingPiece(serial, frame, packed, data_bytes)
+            frame.pieces.append(piece)
+            self._queue(piece)
+        self._next_serial += len(pieces)
         self.frames.append(frame)
 
     def peek(self) -> OutgoingPiece | None:
-        while self._waiting and (self._waiting[0].is_held or self._waiting[0].frame.is_given_up):
+        while self._waiting:
+            piece = self._waiting[0][1]
+            if not (piece.is_held or piece.frame.is_given_up):
+                return piece
             self._pop()
-        return self._waiting[0] if self._waiting else None
+        return None
 
     def sent(self, packet: SentPacket) -> None:
         """Notes that the piece which `peek` gave has left."""
@@ -101,35 +104,58 @@ class Outbox:
                 self._give_up_on(frame)
 
     def drop_oldest(self) -> OutgoingFrame:
-        self._give_up_on(self.frames[0])
-        return self.frames.popleft()
+        frame = self.frames.popleft()
+        frame.is_given_up = True
+        for piece in () if frame.is_whole else frame.pieces:
+            self._flying.pop(piece.serial, None)
+            self._unheld.pop(piece.serial, None)
+        return frame
 
     def acknowledge(self, message: Acknowledgement) -> None:
         horizon = self._next_serial - (self._next_serial - message.horizon) % COUNTS
-        for frame in self.frames:
-            for piece in () if frame.is_whole else frame.pieces:
-                if not piece.is_held and piece.serial >= horizon:
-                    piece.is_held = bool(message.held >> piece.serial - horizon & 1)
-                    if piece.is_held:
-                        frame.held_count += 1
-                        self._flying.pop(piece.serial, None)
+        held, end = message.held, horizon + message.held.bit_length()
+        for serial in list(self._unheld):
+            if serial >= end:
+                break
+            if serial >= horizon and held >> serial - horizon & 1:
+                piece = self._unheld.pop(serial)
+                self._flying.pop(serial, None)
+                piece.is_held, frame = True, piece.frame
+                frame.held_count += 1
+                frame.is_whole = frame.held_count == len(frame.pieces)
 
-    def find_losses(self, is_judged: Callable[[SentPacket], bool]) -> None:
-        for piece in [each for each in self._flying.values() if each.sent and is_judged(each.sent)]:
-            del self._flying[piece.serial]
-            self._queue(piece)
+    def find_losses(self, judged: Sequence[int]) -> None:
+        """On each path, the packets up to the number in `judged` have arrived or are lost."""
+        for piece in list(self._flying.values()):
+            if (sent := piece.sent) and sent.number <= judged[sent.path]:
+                del self._flying[piece.serial]
+                self._queue(piece)
 
-    def at_risk(self, closing_after_s: float = math.inf) -> list[OutgoingPiece]:
-        """The pieces in flight whose frames close less than so long after they were sent."""
-        pieces = list(self._flying.values())
-        if closing_after_s < math.inf:
-            pieces = [
-                each
-                for each in pieces
+    def is_any_at_risk(self, closing_after_s: float) -> bool:
+        """Whether `at_risk` would give any."""
+        for piece in self._flying.values():
+            if piece.sent and piece.frame.closes_s - piece.sent.time_s < closing_after_s:
+                return True
+        return False
+
+    def at_risk(self, closing_after_s: float = math.inf) -> list[int]:
+        """The pieces in flight whose frames close less than so long after they were sent.
+
+        It gives their serial numbers in order, as many of the newest as one parity can cover.
+        """
+        if closing_after_s == math.inf:
+            serials = sorted(self._flying)
+        else:
+            serials = [
+                serial
+                for serial, each in self._flying.items()
                 if each.sent and each.frame.closes_s - each.sent.time_s < closing_after_s
             ]
-        pieces.sort(key=_SERIAL)
-        return pieces and pieces[bisect(pieces, pieces[-1].serial - WINDOW, key=_SERIAL) :]
+            serials.sort()
+        return serials and serials[bisect(serials, serials[-1] - WINDOW) :]
+
+    def in_flight(self, serials: list[int]) -> list[OutgoingPiece]:
+        return list(map(self._flying.__getitem__, serials))
 
     def _give_up_on(self, frame: OutgoingFrame) -> None:
         frame.is_given_up = True
@@ -137,10 +163,10 @@ class Outbox:
             self._flying.pop(piece.serial, None)
 
     def _queue(self, piece: OutgoingPiece) -> None:
-        heapq.heappush(self._waiting, piece)
+        heapq.heappush(self._waiting, (piece.serial, piece))
         self.waiting_bytes += len(piece.packed)
 
     def _pop(self) -> OutgoingPiece:
-        piece = heapq.heappop(self._waiting)
+        _, piece = heapq.heappop(self._waiting)
         self.waiting_bytes -= len(piece.packed)
         return piece

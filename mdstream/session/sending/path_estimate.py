@@ -33,10 +33,11 @@ class PathLog:
 
     def add(self, size_bytes: int, now_s: float) -> SentPacket:
         path, number, _, total_bytes = self.newest
-        self.newest = SentPacket(path, number + 1, now_s, total_bytes + size_bytes)
-        self.packets[number + 1] = self.newest
-        self.packets.pop(number + 1 - _REMEMBERED_PACKETS, None)
-        return self.newest
+        number += 1
+        packet = SentPacket(path, number, now_s, total_bytes + size_bytes)
+        self.newest = self.packets[number] = packet
+        self.packets.pop(number - _REMEMBERED_PACKETS, None)
+        return packet
 
     def count_by(self, time_s: float) -> int:
         """How many packets had left by then."""
@@ -52,6 +53,8 @@ class PathEstimate:
         self.loss = LossEstimate()
         self.least_round_trip = WindowedLeast()
         self.round_trip_s = 0.0
+        self.usual_round_trip_s = math.inf
+        """Without any queue of ours."""
         self.newest: SentPacket | None = None
         """The last that is known to have arrived. All before it have arrived, or are lost."""
         self.heard_s = -math.inf
@@ -74,12 +77,6 @@ class PathEstimate:
     def oldest_in_flight(self) -> SentPacket | None:
         return self.log.packets.get(self.newest.number + 1) if self.newest else None
 
-    @property
-    def usual_round_trip_s(self) -> float:
-        """Without any queue of ours."""
-        least_s, standing_s = self.least_round_trip.value, self.control.competition.standing_s
-        return max(least_s + standing_s, self.round_trip_s) if standing_s else least_s
-
     def arrived(
         self,
         packet: SentPacket,
@@ -98,6 +95,10 @@ class PathEstimate:
         self.least_round_trip.add(self.round_trip_s, now_s)
         delivery = Delivery(packet.time_s, arrived_s, size_bytes, first.time_s, arrived_share)
         self.control.update(delivery, self.round_trip_s)
+        least_s, standing_s = self.least_round_trip.value, self.control.competition.standing_s
+        self.usual_round_trip_s = (
+            max(least_s + standing_s, self.round_trip_s) if standing_s else least_s
+        )
 
     def acknowledged(self, told: PathArrivals, report_s: float, now_s: float) -> None:
         last, before = self.log.newest.number, self.newest
@@ -133,7 +134,7 @@ class PathEstimate:
 
     def _count_losses(self, newest: SentPacket, until_s: float, now_s: float) -> None:
         updated_s, sent, received, lost, bursts = self._counts
-        packets = self.log.packets
+        packets, is_full = self.log.packets, self.control.is_full
         if self._counted < newest.number - PATH_BITS:
             self._counted, self._lost_run = newest.number - PATH_BITS, 0
         for number in range(self._counted + 1, newest.number + 1):
@@ -145,12 +146,12 @@ class PathEstimate:
                 self._lost_run += 1
                 continue
             run, self._lost_run = self._lost_run, 0
-            if (
+            if run and (
                 run > PATH_BITS / 2
                 or packet.time_s - packets.get(number - run, packet).time_s > _OUTAGE_S
             ):
                 run = 0
-            if self.control.is_full:
+            if is_full:
                 continue
             sent, received = sent + run + 1, received + 1
             lost, bursts = lost + run, bursts + (run > 0)

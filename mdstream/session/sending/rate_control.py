@@ -8,7 +8,6 @@ what makes streams that share a bottleneck settle at the same rate.
 
 import math
 from collections import deque
-from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -48,24 +47,30 @@ class RateControl:
     def __init__(self, ceiling_bps: float, latency_s: float, reaction_s: float = 0.0) -> None:
         """`reaction_s` is how long the sender takes to act on a new rate."""
         self._rate_bps = self._ceiling_bps = ceiling_bps
+        self.rate_bps = ceiling_bps
+        """With any dip that looks for a hidden queue."""
         self.queue_s = self.jitter_s = 0.0
         self.delay_s = self.base_s = 0.0
         """The latest one-way delay and the path's own. Both hold the two clocks' offset."""
         self._latency_s, self._reaction_s = latency_s, reaction_s
-        self.is_ample = False
-        """Whether the path is so much faster than the stream that a burst makes no queue."""
         self.competition = Competition(reaction_s)
-        self._target_s = _QUEUE_S
+        self._target_s, self._window_s = _QUEUE_S, max(_WINDOW_S, 1.5 * reaction_s)
         self._base = WindowedLeast()
         self._samples: deque[tuple[float, float]] = deque(maxlen=_SAMPLES)
+        self._changes_s: deque[float] = deque(maxlen=_SAMPLES - 1)
+        """Of the delay, from each sample to the next."""
         self._steps: deque[tuple[float, float, float]] = deque(maxlen=512)
         """For each delivery: its bytes, the time since the last, and how much of that was busy."""
         self._arrived_s = self._queued_s = -math.inf
         self._sent_bps, self._full = ceiling_bps, (-math.inf, ceiling_bps)
 
     @property
-    def rate_bps(self) -> float:
-        return self._rate_bps * (1 if self._reaction_s else self.competition.share)
+    def is_ample(self) -> bool:
+        """Whether the path is so much faster than the stream that a burst makes no queue."""
+        window_s = self._window_s
+        measured = self._throughputs_bps(window_s) or self._throughputs_bps(window_s / 3)
+        is_fast = measured is not None and measured[1] > _AMPLE * self._ceiling_bps
+        return is_fast and not self.competition.is_on
 
     @property
     def is_limiting(self) -> bool:
@@ -106,14 +111,19 @@ class RateControl:
         self._rate_bps = min(
             max(min(rate_bps, competition.cap_bps), LEAST_RATE_BPS), self._ceiling_bps
         )
+        self.rate_bps = self._rate_bps * (1 if self._reaction_s else competition.share)
 
     def _delay_based_bps(self) -> float:
-        window_s = max(_WINDOW_S, 1.5 * self._reaction_s)
+        window_s = self._window_s
+        calm = min((self._arrived_s - self._queued_s) / window_s, 2.0)
+        # A slow sender pays for an overshoot for seconds, so it creeps past what filled the queue.
+        is_creeping = 0 < self._waited() < 1
+        if calm and self._rate_bps == self._ceiling_bps and not is_creeping:
+            return self._rate_bps  # Without a queue it could only rise.
         if not (lately := self._throughputs_bps(window_s / 3)):
             return self._rate_bps
         carried_bps, capacity_bps = self._throughputs_bps(window_s) or lately
-        self.is_ample = capacity_bps > _AMPLE * self._ceiling_bps
-        if calm := min((self._arrived_s - self._queued_s) / window_s, 2.0):
+        if calm:
             # With no queue, a low throughput says only that there was little to send.
             growth = _GROWTH * calm / (1 + 4 * self._reaction_s) * (calm >= 1)
             least_bps = max(self._rate_bps, (1 + growth) * carried_bps)
@@ -126,30 +136,34 @@ class RateControl:
         rate_bps = max(max(share, _LEAST_SHARE) * capacity_bps, least_bps)
         if self.is_full and not calm:
             self._full = (self._arrived_s, capacity_bps)
-        # A slow sender pays for an overshoot for seconds, so it creeps past what filled the queue.
-        waited = (self._arrived_s - self._full[0]) / (_CREEP_REACTIONS * self._reaction_s or 1e-9)
+        waited = self._waited()
         return min(rate_bps, self._full[1] * (0.9 + 0.15 * waited)) if 0 < waited < 1 else rate_bps
+
+    def _waited(self) -> float:
+        """The time since the queue was full, as a share of the time to creep for."""
+        return (self._arrived_s - self._full[0]) / (_CREEP_REACTIONS * self._reaction_s or 1e-9)
 
     def _follow_delay(self, delay_s: float, arrived_s: float) -> None:
         """The queue is what even the quickest recent packet met, less what jitter can explain."""
         self._base.add(delay_s, arrived_s)
+        if self._samples:
+            self._changes_s.append(abs(delay_s - self.delay_s))
+            self.jitter_s = median(self._changes_s)
         self._samples.append((arrived_s, delay_s))
         self.delay_s, self.base_s = delay_s, self._base.value
-        self.jitter_s = median([abs(b[1] - a[1]) for a, b in pairwise(self._samples)] or [0.0])
         since_s = arrived_s - max(_RECENT_S, 6 * self.jitter_s, self._reaction_s / 4)
-        quickest_s = min(each_s for at_s, each_s in self._samples if at_s >= since_s)
+        quickest_s = min([each_s for at_s, each_s in self._samples if at_s >= since_s])
         self.queue_s = max(quickest_s - self.base_s - self.jitter_s, 0.0)
 
     def _throughputs_bps(self, window_s: float) -> tuple[float, float] | None:
         """Over all the time, and over the time in which the link had something to carry."""
-        total_bytes, elapsed_s, busy_s, has_stalled = 0.0, 0.0, 0.0, False
+        total_bytes, elapsed_s, busy_s, stall_s = 0.0, 0.0, 0.0, _STALL_S + self._reaction_s
         for size_bytes, step_s, step_busy_s in reversed(self._steps):
-            # One stall says nothing of the rate after it.
-            if step_s > _STALL_S + self._reaction_s and not has_stalled:
-                has_stalled = True
+            if step_s > stall_s:
+                stall_s = math.inf  # One stall says nothing of the rate after it.
                 continue
             total_bytes += size_bytes
             elapsed_s, busy_s = elapsed_s + step_s, busy_s + step_busy_s
-            if total_bytes >= _WINDOW_BYTES and elapsed_s >= window_s:
+            if elapsed_s >= window_s and total_bytes >= _WINDOW_BYTES:
                 return 8 * total_bytes / elapsed_s, 8 * total_bytes / max(busy_s, 1e-4)
         return None

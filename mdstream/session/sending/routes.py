@@ -1,6 +1,8 @@
 """Paces predicted frames' packets, bounds the bytes in flight, and chooses each one's path."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from mdstream.session.sending.audience import Audience, Listener
@@ -32,8 +34,8 @@ _CLEAN_PATIENCE_S = 0.1
 class Route(NamedTuple):
     path: int
     ready_s: float
-    least_lateness_s: float
-    """Of any path. No frame that closes sooner than this can still be helped."""
+    usable: Sequence[PathEstimate] = ()
+    """What it was chosen from, if there is a partner."""
 
 
 class Routes:
@@ -65,26 +67,30 @@ class Routes:
             if each.newest and (is_lossy or len(listener.paths) > 1):
                 each.time_out(message.time_s, _PATIENCE_S if is_lossy else _CLEAN_PATIENCE_S)
 
-    def is_judged(self, packet: SentPacket) -> bool:
-        """Whether it would have been acknowledged by now, had it arrived."""
+    def judged(self, path: int) -> int:
+        """The number of the last packet that would have been acknowledged by now, had it come."""
         if self.partner is None:
-            return False
-        path = self.partner.paths[packet.path]
-        if path.newest is None:
-            return self.partner.heard_s - packet.time_s > _PROBE_RANGE_S[1]
-        return packet.number <= path.judged
+            return -1
+        estimate = self.partner.paths[path]
+        if estimate.newest is None:
+            return estimate.log.count_by(self.partner.heard_s - _PROBE_RANGE_S[1]) - 1
+        return estimate.judged
 
-    def rate_bps(self, now_s: float) -> float:
+    def rate_bps(self, usable: list[PathEstimate], now_s: float) -> float:
         if self.partner is None:
-            return min(
-                sum(self._audience.path_rates_bps(self._ceiling_bps, now_s)), self._ceiling_bps
-            )
-        return min(sum(each.control.rate_bps for each in self.usable(now_s)), self._ceiling_bps)
+            rates_bps = self._audience.path_rates_bps(self._ceiling_bps, now_s)
+        else:
+            rates_bps = [each.control.rate_bps for each in usable]
+        return min(sum(rates_bps), self._ceiling_bps)
 
     def usable(self, now_s: float) -> list[PathEstimate]:
         """The partner's paths that are worth sending on, best first. Empty in a stall."""
-        paths = self.partner.paths if self.partner else []
-        open_paths = [each for each in paths if self._is_open(each, now_s)]
+        if self.partner is None:
+            return []
+        paths, unheard_s = self.partner.paths, now_s - self.partner.heard_s
+        if len(paths) == 1:
+            return paths if self._is_open(paths[0], unheard_s, now_s) else []
+        open_paths = [each for each in paths if self._is_open(each, unheard_s, now_s)]
         if len(open_paths) < 2:
             return open_paths
         costs_s = {each: self._cost_s(each) for each in open_paths}
@@ -104,70 +110,61 @@ class Routes:
         `is_lasting` leaves out the queue, which rate control will drain.
         """
         control = path.control
-        # A queue that was measured before a stall ended may have drained since.
-        standing_s = control.competition.standing_s
-        queue_s = (
-            standing_s if is_lasting else min(control.queue_s, standing_s + self._drain_s(path))
-        )
+        queue_s = standing_s = control.competition.standing_s
+        if not is_lasting:
+            queue_s = control.queue_s
+            if queue_s > standing_s:  # If measured before a stall ended, it may have drained since.
+                queue_s = min(queue_s, standing_s + self._drain_s(path))
         jitter_s = min(2 * control.jitter_s, _MOST_JITTER_S)
         return control.base_s + queue_s + jitter_s - self._offset_s
 
+    def least_lateness_s(self, usable: Sequence[PathEstimate]) -> float:
+        """No frame that closes sooner than this from now can still be helped."""
+        return min(map(self.lateness_s, usable)) if usable else 0.0
+
     def crossing_s(self) -> float:
         """The least time that any packet takes to the partner, if the way back is as long."""
-        paths = [each for each in self.partner.paths if each.newest] if self.partner else []
-        # The round trip was timed with packets that took longer than the receiver's quickest.
-        pairs = [(e.least_round_trip.value, e.control.base_s - self._offset_s) for e in paths]
-        return min((trip - min(max(over, 0), trip / 2) for trip, over in pairs), default=0.0) / 2
+        trips_s = []
+        for each in self.partner.paths if self.partner else ():
+            if each.newest:
+                # The round trip was timed with packets slower than the receiver's quickest.
+                trip_s, over_s = each.least_round_trip.value, each.control.base_s - self._offset_s
+                trips_s.append(trip_s - min(max(over_s, 0), trip_s / 2))
+        return min(trips_s) / 2 if trips_s else 0.0
 
-    def excess_s(self, now_s: float) -> float:
+    def excess_s(self, usable: list[PathEstimate], now_s: float) -> float:
         """How much more is in flight than a healthy path holds. It is known with no lag."""
-        drains_s = [self._drain_s(each) - self._burst_s(each) for each in self.usable(now_s)]
+        drains_s = [self._drain_s(each) - self._burst_s(each) for each in usable]
         unheard_s = now_s - self.partner.heard_s if self.partner else 0.0
         return max(min(drains_s, default=0.0) - unheard_s - _HEALTHY_SHARE * self._queue_s, 0.0)
 
     def choose(self, now_s: float) -> Route | None:
         """The path by which a packet would arrive first."""
         if self.partner is None:
-            rates = self._audience.path_rates_bps(self._ceiling_bps, now_s)
-            path = min(
-                (i for i, rate in enumerate(rates) if rate), key=self._paths_free_s.__getitem__
-            )
-            is_shared = len(rates) > 1 and sum(rates) > 0.99 * self._ceiling_bps
-            ready_s = self._free_s if is_shared else max(self._free_s, self._paths_free_s[path])
-            return Route(path, ready_s, 0.0)
-
-        def arrival_s(each: PathEstimate) -> float:
-            path = each.log.path
-            start_s = max(self._paths_free_s[path], self._free_s, now_s)
-            return start_s + 8 * self.packet_bytes / each.control.rate_bps + self._cost_s(each)
-
+            return self._choose_blindly(now_s)
         if not (usable := self.usable(now_s)):
             return None
-        best = min(usable, key=arrival_s) if len(usable) > 1 else usable[0]
+        best = min(usable, key=partial(self._arrival_s, now_s)) if len(usable) > 1 else usable[0]
         path = self._chosen_path = best.log.path
-        ready_s = max(self._free_s, self._paths_free_s[path])
-        return Route(path, ready_s, min(map(self.lateness_s, usable)))
+        return Route(path, max(self._free_s, self._paths_free_s[path]), usable)
 
     def next_probe(self) -> tuple[float, int]:
         """When a path has been idle for so long that its state is in doubt, and which."""
-        due = [(math.inf, 0)]
-        for path, each in enumerate(self.partner.paths if self.partner else ()):
-            (soonest_s, latest_s), sent_s = _PROBE_RANGE_S, each.log.newest.time_s
-            oldest, wait_s = each.oldest_in_flight, latest_s
-            if oldest and each.bytes_in_flight > _MORE_THAN_PROBES_BYTES:
-                wait_s = max(
-                    (sent_s - oldest.time_s) / 8,
-                    soonest_s,
-                    _PROBE_SPACING_BITS / each.control.rate_bps,
-                )
-            elif each.control.queue_s > soonest_s:
-                wait_s = 2 * soonest_s
-            due_s = min(sent_s + min(wait_s, latest_s), self._probed_s[path] + _TIMING_PROBE_S)
-            due.append((max(due_s, self._free_s), path))
-        return min(due)
+        soonest = (math.inf, 0)
+        for each in self.partner.paths if self.partner else ():
+            if (due := (self._probe_s(each), each.log.path)) < soonest:
+                soonest = due
+        return soonest
 
-    def probed(self, path: int, now_s: float) -> None:
+    def take_probe(self, now_s: float) -> int | None:
+        """The path to probe now, if any."""
+        if self.partner is None or now_s < self._free_s:
+            return None
+        probe_s, path = self.next_probe()
+        if probe_s > now_s:
+            return None
         self._probed_s[path] = now_s
+        return path
 
     def wake(self, now_s: float) -> None:
         """Notes that there was nothing to send until now, so that no time is made up."""
@@ -190,6 +187,30 @@ class Routes:
         self._paths_free_s[path] = min(start_s + sending_s, now_s + 1)
         return self._audience.logs[path].add(size_bytes, now_s)
 
+    def _choose_blindly(self, now_s: float) -> Route:
+        if len(self._paths_free_s) == 1:
+            return Route(0, max(self._free_s, self._paths_free_s[0]))
+        rates = self._audience.path_rates_bps(self._ceiling_bps, now_s)
+        path = min((i for i, rate in enumerate(rates) if rate), key=self._paths_free_s.__getitem__)
+        is_shared = sum(rates) > 0.99 * self._ceiling_bps
+        ready_s = self._free_s if is_shared else max(self._free_s, self._paths_free_s[path])
+        return Route(path, ready_s)
+
+    def _arrival_s(self, now_s: float, path: PathEstimate) -> float:
+        start_s = max(self._paths_free_s[path.log.path], self._free_s, now_s)
+        return start_s + 8 * self.packet_bytes / path.control.rate_bps + self._cost_s(path)
+
+    def _probe_s(self, path: PathEstimate) -> float:
+        (soonest_s, latest_s), sent_s = _PROBE_RANGE_S, path.log.newest.time_s
+        wait_s = latest_s
+        if path.bytes_in_flight > _MORE_THAN_PROBES_BYTES and (oldest := path.oldest_in_flight):
+            spacing_s = _PROBE_SPACING_BITS / path.control.rate_bps
+            wait_s = max((sent_s - oldest.time_s) / 8, soonest_s, spacing_s)
+        elif path.control.queue_s > soonest_s:
+            wait_s = 2 * soonest_s
+        timing_s = self._probed_s[path.log.path] + _TIMING_PROBE_S
+        return max(min(sent_s + wait_s, sent_s + latest_s, timing_s), self._free_s)
+
     def _drain_s(self, path: PathEstimate) -> float:
         return max(8 * path.bytes_in_flight / path.control.rate_bps - path.usual_round_trip_s, 0.0)
 
@@ -203,14 +224,19 @@ class Routes:
         loss = min(path.loss.loss, 0.9)
         return self.lateness_s(path) + loss / (1 - loss) * (path.round_trip_s + self._queue_s)
 
-    def _is_open(self, path: PathEstimate, now_s: float) -> bool:
+    def _is_open(self, path: PathEstimate, unheard_s: float, now_s: float) -> bool:
         """Acknowledgements that are lost on the way back do not count against the window."""
-        if path.newest is None or self.partner is None:
+        if path.newest is None:
             return False
-        unheard_s = now_s - self.partner.heard_s
         window_s = path.usual_round_trip_s + unheard_s + self._queue_s + 2 * path.control.jitter_s
-        window_s += self._burst_s(path)
-        window_bytes = max(path.control.rate_bps * window_s / 8, _LEAST_WINDOW_BYTES)
-        oldest = path.oldest_in_flight
-        is_stalled = oldest is not None and now_s - max(oldest.time_s, path.heard_s) > window_s
-        return path.bytes_in_flight < window_bytes and not is_stalled
+        if self._fits(path, window_s, now_s):
+            return True
+        return self._fits(path, window_s + self._burst_s(path), now_s)
+
+    def _fits(self, path: PathEstimate, window_s: float, now_s: float) -> bool:
+        if now_s - path.heard_s > window_s:
+            oldest = path.oldest_in_flight
+            if oldest and now_s - oldest.time_s > window_s:
+                return False  # It has stalled.
+        flying = path.bytes_in_flight
+        return flying < path.control.rate_bps * window_s / 8 or flying < _LEAST_WINDOW_BYTES

@@ -68,6 +68,7 @@ class OutgoingStream:
         self.frame_count = 0
         self._paths, self._code = paths, settings.protection.channel_code
         self._frames: FrameSender | None = None
+        self._frame_s, self._has_new_code = float(1 / video.fps), False
         self._is_predicting = self._was_shared = False
         if self._settings.predicts:
             self._start_predicting(0.0)
@@ -84,6 +85,7 @@ class OutgoingStream:
         settings = replace(settings, rate=self._settings.rate)
         self._settings, self.gofs.protection = settings, settings.protection
         self.gofs.stands_in = settings.predicts
+        self._has_new_code = settings.protection.channel_code != self._code
         if self._frames:
             self._frames.settings = settings
 
@@ -94,14 +96,11 @@ class OutgoingStream:
     @property
     def sending_s(self) -> float:
         """How long after a frame's capture a packet may leave, and arrive before it is shown."""
-        if self._is_predicting and self._frames:
-            return self._frames.budget.closing_s
-        return 2 * self.gofs.gof_s
+        return self._predictor.budget.closing_s if self._predictor else 2 * self.gofs.gof_s
 
     def path_rates_bps(self, now_s: float) -> list[float]:
         """What each path is known to carry of the picture. It is 0 for one that is of no use."""
-        sender = self._frames if self._is_predicting and self._frames else self.gofs
-        return sender.audience.path_rates_bps(self.gofs.ceiling_bps, now_s)
+        return (self._predictor or self.gofs).audience.path_rates_bps(self.gofs.ceiling_bps, now_s)
 
     @property
     def is_finished(self) -> bool:
@@ -126,7 +125,7 @@ class OutgoingStream:
     def next_job(self, now_s: float) -> Job | None:
         """Jobs run one at a time."""
         job, self._next_job = self._next_job, None
-        if not self._is_coding and self._code != self._settings.protection.channel_code:
+        if self._has_new_code and not self._is_coding:
             self._change_code()
         while not job and self._waiting and not self._is_coding:
             captured, frames = self._waiting[0], self._frames
@@ -154,15 +153,16 @@ class OutgoingStream:
 
     def poll(self, now_s: float) -> list[Datagram]:
         """The datagrams to send now."""
-        due, frames = self.gofs.poll(now_s), self._frames
-        if frames and self._has_frames_to_send and self.gofs.next_send_s() is None:
+        gofs_s, frames, due = self.gofs.next_send_s(), self._frames, []
+        if gofs_s is not None:
+            due, gofs_s = self.gofs.poll(now_s), self.gofs.next_send_s()
+        if frames and gofs_s is None and self._has_frames_to_send:
             due += self._poll_frames(frames, now_s)
-        is_done = not (
-            self._waiting or self._is_coding or (frames and frames.courier.outbox.is_busy)
-        )
-        if self._has_ended and self.frame_count and is_done and not self._has_said_goodbye:
-            self._has_said_goodbye = True
-            self.gofs.end(self.frame_count, now_s)
+        if self._has_ended and self.frame_count and not self._has_said_goodbye:
+            is_sending = frames and frames.courier.outbox.is_busy
+            if not (self._waiting or self._is_coding or is_sending):
+                self._has_said_goodbye = True
+                self.gofs.end(self.frame_count, now_s)
         return due
 
     def receive(self, datagram: bytes, now_s: float) -> None:
@@ -177,10 +177,16 @@ class OutgoingStream:
         return (self._frames.take_rows(before) if self._frames else []) + self.gofs.take_rows()
 
     @property
+    def _predictor(self) -> FrameSender | None:
+        """The sender of predicted frames, while the stream is of that kind."""
+        return self._frames if self._is_predicting else None
+
+    @property
     def _has_frames_to_send(self) -> bool:
         """Or probes, which go on for as long as frames are predicted."""
-        is_live = self._is_predicting and self.frame_count > 0 and not self._has_said_goodbye
-        return is_live or (self._frames is not None and self._frames.courier.outbox.is_busy)
+        if self._is_predicting and self.frame_count and not self._has_said_goodbye:
+            return True
+        return self._frames is not None and self._frames.courier.outbox.is_busy
 
     @cached_property
     def _gof_coder(self) -> GofCoder:
@@ -194,7 +200,7 @@ class OutgoingStream:
     def _change_code(self) -> None:
         """Each packet shows its own channel code, so the receiver need not be told."""
         protection, packetizer = self._settings.protection, self.gofs.packetizer
-        self._code = protection.channel_code
+        self._code, self._has_new_code = protection.channel_code, False
         packetizer.replan(protection)
         if self._frames:
             self._frames.courier.packetizer = FramePacketizer(packetizer.framer, protection)
@@ -210,8 +216,8 @@ class OutgoingStream:
         return due
 
     def _choose_kind(self, now_s: float) -> None:
-        frames, gofs, settings = self._frames, self.gofs, self._settings
-        if self._is_predicting and frames:
+        gofs, settings = self.gofs, self._settings
+        if frames := self._predictor:
             is_shared = len(frames.audience.listeners(now_s)) > 1
             is_unheard = now_s - frames.audience.heard_s > SILENCE_S
             is_unheard &= now_s - self._switched_s > _FIRST_REPORT_S
@@ -254,8 +260,8 @@ class OutgoingStream:
         elif group:
             capture = Capture(first, len(group), False, group[0][1])
             self._waiting.append(_Captured(capture, [frame for frame, _ in group], False))
-        most = max(1, round(_MAX_WAIT_S / self.gofs.gof_s))
         while len(self._waiting) > 1 and not self._has_ended:
+            most = max(1, round(_MAX_WAIT_S / self.gofs.gof_s))
             capture, _, is_predicted = self._waiting[0]
             if is_predicted and self._frames and self._frames.is_stale(capture.time_s, now_s):
                 self._frames.skip(capture.first_frame, capture.time_s, now_s)
@@ -288,7 +294,7 @@ class OutgoingStream:
                 if encoded.had_drifted:
                     logger.info("The receiver's picture differs from ours; sending an intra frame.")
                 frames.enqueue(plan, encoded, now_s - started_s, now_s)
-                frame_s = float(1 / self.video.fps)
+                frame_s = self._frame_s
                 # The top effort alone is worth giving up for a short latency.
                 haste = frame_s / (_ENCODING_SHARE * frames.budget.delay_s) * (effort == MAX_EFFORT)
                 haste = max(haste, 1.0)

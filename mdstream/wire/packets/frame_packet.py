@@ -6,8 +6,9 @@ What differs between sendings comes before it.
 
 import struct
 from collections import deque
-from dataclasses import astuple, dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from mdstream.codec.model import leb128
 from mdstream.codec.model.frame import MAX_DISTANCE, FrameSide
@@ -18,7 +19,17 @@ from mdstream.errors import StreamError
 from mdstream.options import DEFAULT_WAVELET, MAX_LATENCY_S
 from mdstream.protection.sliding_parity import WINDOW
 from mdstream.wire import limits
-from mdstream.wire.bit_fields import FLAG, Choice, Count, Maybe, Record, Repeat, Uint, pack, unpack
+from mdstream.wire.bit_fields import (
+    FLAG,
+    Choice,
+    Count,
+    Maybe,
+    Record,
+    Repeat,
+    Uint,
+    to_bytes,
+    unpack,
+)
 from mdstream.wire.stream_fields import INFO_FIELD
 
 COUNTS = 1 << 16
@@ -31,8 +42,9 @@ _SENDING = struct.Struct("!BHH")  # mark, kind, one-way flag and path; count; ti
 _SERIAL_BYTES = _LENGTH_BYTES = 2
 MOST_PREFIX_BYTES = _SENDING.size + _SERIAL_BYTES + 2 + WINDOW // 8
 """What comes before a piece's bytes in a parity packet."""
+_CONTRADICTION = "a frame's header contradicts itself"
 
-_HEADER = Record(
+_TIMING = Record(
     INFO_FIELD,
     Count(12),  # frame number
     Uint(16),  # when it closes
@@ -40,7 +52,9 @@ _HEADER = Record(
     Count(8),  # delay
     Count(5),  # round trip
     FLAG,  # checked
-    Count(1, least=1),  # pieces of each description
+)
+_TURNS = Count(1, least=1)  # pieces of each description
+_CODING = Record(
     Repeat(Uint(2), Uint((MAX_DISTANCE - 1).bit_length(), least=1), most=2),
     Uint(7),  # step index
     Uint(2),  # last plane
@@ -48,10 +62,10 @@ _HEADER = Record(
     Maybe(Uint(5)),  # deringing
     Maybe(Record(Uint(4, least=1), Uint(4), FLAG)),  # the sweep's strips, stalest, and refresh
 )
+_HEADER = Record(_TIMING, _TURNS, _CODING)
 
 
-@dataclass(frozen=True)
-class FrameHeader:
+class FrameHeader(NamedTuple):
     info: StreamInfo
     number: int
     closes_ms: int
@@ -71,13 +85,15 @@ class FrameHeader:
     def piece_count(self) -> int:
         return self.turns * self.side.descriptions
 
-    def pack(self) -> bytes:
-        side = self.side
+    def packer(self) -> Callable[[int], bytes]:
+        """It packs the header with any count of turns, which depends on the header's own size."""
+        side, sweep = self.side, self.side.sweep
         times = (self.closes_ms, self.decode_ms, self.delay_ms, self.round_trip_ms)
         coding = (side.distances, side.step_index, side.last_plane, side.descriptions)
-        mending = (side.deringing or None, side.sweep and astuple(side.sweep))
-        start = (self.info, self.number, *times, self.is_checked, self.turns)
-        return pack(_HEADER, (*start, *coding, *mending))
+        swept = sweep and (sweep.strips, sweep.stalest, sweep.refreshes)
+        before = _TIMING.write((self.info, self.number, *times, self.is_checked))
+        after = _CODING.write((*coding, side.deringing or None, swept))
+        return lambda turns: to_bytes(before + _TURNS.write(turns) + after)
 
 
 class Piece(NamedTuple):
@@ -128,8 +144,9 @@ def pack_piece(packed_header: bytes, place: int, data: bytes) -> bytes:
 
 
 def _start(kind: int, sending: Sending) -> bytes:
-    flags = FRAME_MARK | kind << 5 | sending.is_one_way << 4 | sending.path
-    return _SENDING.pack(flags, sending.path_count % COUNTS, sending.sent_ms % COUNTS)
+    path, count, sent_ms, is_one_way = sending
+    flags = FRAME_MARK | kind << 5 | is_one_way << 4 | path
+    return _SENDING.pack(flags, count % COUNTS, sent_ms % COUNTS)
 
 
 def probe_message(sending: Sending) -> bytes:
@@ -142,10 +159,12 @@ def piece_message(sending: Sending, serial: int, piece: bytes, is_resent: bool) 
 
 
 def parity_message(sending: Sending, key: int, serials: list[int], parity: bytes) -> bytes:
-    size = (serials[-1] - serials[0]) // 8 + 1
-    mask = sum(1 << each - serials[0] for each in serials).to_bytes(size, "little")
-    first = (serials[0] % COUNTS).to_bytes(_SERIAL_BYTES)
-    return _start(_PARITY, sending) + first + bytes([key, size]) + mask + parity
+    first, span = serials[0], serials[-1] - serials[0] + 1
+    has_gaps = len(serials) < span
+    mask = sum([1 << each - first for each in serials]) if has_gaps else (1 << span) - 1
+    size = (span + 7) // 8
+    names = (first % COUNTS).to_bytes(_SERIAL_BYTES) + bytes([key, size])
+    return _start(_PARITY, sending) + names + mask.to_bytes(size, "little") + parity
 
 
 class FramePacketParser:
@@ -153,6 +172,8 @@ class FramePacketParser:
 
     def __init__(self) -> None:
         self._recent: deque[tuple[bytes, FrameHeader]] = deque(maxlen=16)
+        self._infos: tuple[StreamInfo, StreamInfo] | None = None
+        """The last that was read, and the same as a stream of predicted frames."""
 
     def message(self, message: bytes) -> tuple[Sending, int, Piece | Parity | None, bool]:
         """How it was sent, its serial number, its content, and whether it is a resend."""
@@ -173,39 +194,56 @@ class FramePacketParser:
         mask = int.from_bytes(rest[2 : 2 + size], "little")
         if key >= WINDOW or not 0 < mask < 1 << WINDOW:
             raise StreamError("a parity packet names no pieces, or too many")
-        offsets = [each for each in range(mask.bit_length()) if mask >> each & 1]
+        offsets = list(range(mask.bit_length()))
+        if mask & mask + 1:
+            offsets = [each for each in offsets if mask >> each & 1]
         return sending, serial, Parity(key, offsets, rest[2 + size :]), False
 
     def piece(self, packed: bytes) -> Piece:
         """Whatever follows the piece's own length is padding."""
         end = _LENGTH_BYTES + int.from_bytes(packed[:_LENGTH_BYTES])
         place, rest = leb128.decode(packed[_LENGTH_BYTES:end])
-        # No header is the start of another, so a match needs no parsing.
-        known = next((each for each in self._recent if rest.startswith(each[0])), None)
-        if known is None:
-            header, size = _parse_header(rest)
-            self._recent.appendleft(known := (rest[:size], header))
-        if end > len(packed) or place >= known[1].piece_count:
+        header, size = self._header(rest)
+        if end > len(packed) or place >= header.piece_count:
             raise StreamError("a piece contradicts its header")
-        return Piece(known[1], place, rest[len(known[0]) :], packed[:end])
+        return Piece(header, place, rest[size:], packed[:end])
+
+    def _header(self, data: bytes) -> tuple[FrameHeader, int]:
+        # No header is the start of another, so a match needs no parsing.
+        for packed, header in self._recent:
+            if data.startswith(packed):
+                return header, len(packed)
+        ((info, *timing), turns, coding), size = unpack(_HEADER, data)
+        if not self._infos or self._infos[0] is not info:
+            self._infos = (info, _as_predicted(info))
+        header = FrameHeader._make((self._infos[1], *timing, turns, _side(coding)))
+        _check_limits(header)
+        self._recent.appendleft((data[:size], header))
+        return header, size
 
 
-def _parse_header(data: bytes) -> tuple[FrameHeader, int]:
-    (info, *fields, deringing, swept), size = unpack(_HEADER, data)
-    *fields, distances, step_index, last_plane, descriptions = fields
+def _as_predicted(info: StreamInfo) -> StreamInfo:
+    coding = info.coding
+    if (coding.gof, coding.coder, coding.wavelet) != (
+        1,
+        "spiht",
+        DEFAULT_WAVELET,
+    ) or info.split_bits:
+        raise StreamError(_CONTRADICTION)
+    return replace(info, version=VERSION_2, is_predicted=True)
+
+
+def _side(values: tuple[Any, ...]) -> FrameSide:
+    distances, step_index, last_plane, descriptions, deringing, swept = values
+    if len(set(distances)) < len(distances):
+        raise StreamError(_CONTRADICTION)
     sweep = swept and Sweep(swept[0], min(swept[1], swept[0] - 1), bool(swept[2]))
-    side = FrameSide(distances, step_index, last_plane, descriptions, deringing or 0, sweep)
-    number, closes_ms, decode_ms, delay_ms, round_trip_ms, is_checked, turns = fields
-    times = (closes_ms, decode_ms, delay_ms, round_trip_ms)
-    header = FrameHeader(
-        replace(info, version=VERSION_2, is_predicted=True), number, *times, is_checked, turns, side
-    )
-    if (info.coding.gof, info.coding.coder, info.coding.wavelet, info.split_bits) != (
-        *(1, "spiht", DEFAULT_WAVELET, False),
-    ) or len(set(distances)) < len(distances):
-        raise StreamError("a frame's header contradicts itself")
-    if header.piece_count > limits.MAX_FRAME_PIECES or max(times[1:]) > MOST_DELAY_MS:
+    return FrameSide(distances, step_index, last_plane, descriptions, deringing or 0, sweep)
+
+
+def _check_limits(header: FrameHeader) -> None:
+    longest_ms = max(header.decode_ms, header.delay_ms, header.round_trip_ms)
+    if header.piece_count > limits.MAX_FRAME_PIECES or longest_ms > MOST_DELAY_MS:
         raise limits.LimitError("the stream asks for too much: a frame is too large or too late")
-    if number >= limits.MAX_FRAME_NUMBER:
+    if header.number >= limits.MAX_FRAME_NUMBER:
         raise limits.LimitError("the stream asks for too much: a frame's number is too high")
-    return header, size

@@ -1,10 +1,10 @@
 """Puts payloads into RTP datagrams, with a CRC-32 or under a channel code, and takes them out."""
 
 import random
+import struct
 from dataclasses import dataclass
 
 import numpy as np
-from aiortc.rtp import RtpPacket
 from numpy.typing import NDArray
 
 from mdstream.options import MAX_PACKET_BYTES, ChannelCode
@@ -24,6 +24,7 @@ from mdstream.wire.packets.segments import (
 )
 
 RTP_FIRST_BYTE = 0x80  # Version 2, with no padding, extension or contributing sources.
+_RTP_HEADER = struct.Struct("!BBHII")  # first byte; marker and type; sequence; timestamp; SSRC
 MAX_WRONG_TYPE_BITS = 4
 """A datagram whose first two bytes are further than this from ours is not worth decoding."""
 
@@ -65,27 +66,32 @@ class Framer:
 
     def datagrams(self, envelope: Envelope, timestamp: int, payloads: list[bytes]) -> list[bytes]:
         """Payload i goes on path i modulo the number of paths. The marker ends a path's GOF."""
+        paths = len(self._sequences)
         if envelope.segments:
             payloads = encode_segments(envelope.segments, self.ssrc, timestamp, payloads)
-        paths = len(self._sequences)
+        wrap = self._coded if envelope.segments else self.plain
         return [
-            self._wrap(envelope, timestamp, payload, index % paths, index >= len(payloads) - paths)
+            wrap(timestamp, payload, index % paths, index >= len(payloads) - paths)
             for index, payload in enumerate(payloads)
         ]
 
     def datagram(self, envelope: Envelope, timestamp: int, payload: bytes, path: int) -> bytes:
-        if envelope.segments:
-            (payload,) = encode_segments(envelope.segments, self.ssrc, timestamp, [payload])
-        return self._wrap(envelope, timestamp, payload, path, False)
+        if not envelope.segments:
+            return self.plain(timestamp, payload, path)
+        (payload,) = encode_segments(envelope.segments, self.ssrc, timestamp, [payload])
+        return self._coded(timestamp, payload, path)
 
-    def _wrap(
-        self, envelope: Envelope, timestamp: int, payload: bytes, path: int, marker: bool
-    ) -> bytes:
-        payload_type = CODED_PAYLOAD_TYPE if envelope.segments else self._plain_type
+    def plain(self, timestamp: int, payload: bytes, path: int, marker: bool = False) -> bytes:
+        """A datagram with no channel code."""
+        return with_crc32(self._header(marker << 7 | self._plain_type, timestamp, path) + payload)
+
+    def _coded(self, timestamp: int, payload: bytes, path: int, marker: bool = False) -> bytes:
+        return self._header(marker << 7 | CODED_PAYLOAD_TYPE, timestamp, path) + payload
+
+    def _header(self, marked_type: int, timestamp: int, path: int) -> bytes:
         sequence = self._sequences[path]
         self._sequences[path] = (sequence + 1) & 0xFFFF
-        data = RtpPacket(payload_type, marker, sequence, timestamp, self.ssrc, payload).serialize()
-        return data if envelope.segments else with_crc32(data)
+        return _RTP_HEADER.pack(RTP_FIRST_BYTE, marked_type, sequence, timestamp, self.ssrc)
 
 
 class Unframer:
@@ -97,12 +103,12 @@ class Unframer:
     def contents(self, datagram: bytes, soft: NDArray[np.float32] | None) -> Contents | Rejection:
         if not RTP_HEADER_BYTES + CRC32_BYTES < len(datagram) <= MAX_PACKET_BYTES:
             return STRAY
-        first_wrong = (datagram[0] ^ RTP_FIRST_BYTE).bit_count()
-        payload_type = datagram[1] & 0x7F
+        first, marked_type, _, timestamp, ssrc = _RTP_HEADER.unpack_from(datagram)
+        payload_type = marked_type & 0x7F
+        if first == RTP_FIRST_BYTE and payload_type == self._plain_type and passes_crc32(datagram):
+            return Contents(ssrc, timestamp, datagram[RTP_HEADER_BYTES:-CRC32_BYTES])
+        first_wrong = (first ^ RTP_FIRST_BYTE).bit_count()
         plain_wrong = first_wrong + (payload_type ^ self._plain_type).bit_count()
-        if not plain_wrong and passes_crc32(datagram):
-            packet = RtpPacket.parse(datagram[:-CRC32_BYTES])
-            return Contents(packet.ssrc, packet.timestamp, packet.payload)
         coded_wrong = first_wrong + (payload_type ^ CODED_PAYLOAD_TYPE).bit_count()
         if coded_wrong <= MAX_WRONG_TYPE_BITS:
             if soft is not None:

@@ -11,16 +11,18 @@ class FrameAssembly:
         self.header = header
         self._data: dict[int, bytes] = {}
         self._repaired: set[int] = set()
+        self._missing = header.piece_count
 
     @property
     def complete(self) -> bool:
-        return len(self._data) == self.header.piece_count
+        return not self._missing
 
     def add(self, piece: Piece, is_repaired: bool) -> bool:
         """False if it is already here."""
         if piece.place in self._data:
             return False
         self._data[piece.place] = piece.data
+        self._missing -= 1
         if is_repaired:
             self._repaired.add(piece.place)
         return True
@@ -28,16 +30,18 @@ class FrameAssembly:
     def finish(self) -> tuple[CodedFrame, AssemblyReport]:
         header, data, count = self.header, self._data, self.header.side.descriptions
         places = range(header.piece_count)
-        usable = usable_lengths([len(data[i]) if i in data else None for i in places], count)
+        pieces = list(map(data.get, places))
+        sizes = [None if each is None else len(each) for each in pieces]
+        usable = usable_lengths(sizes, count)
         descriptions = [
-            b"".join(data.get(place, b"") for place in places[index::count])[:length]
+            b"".join(filter(None, pieces[index::count]))[:length]
             for index, length in enumerate(usable)
         ]
-        # Pieces are of about one size, so the others stand in for a missing one.
-        typical = sum(map(len, data.values())) // max(len(data), 1)
-        sent = tuple(
-            sum(len(data[place]) if place in data else typical for place in places[index::count])
-            for index in range(count)
-        )
-        states = "".join("r" if i in self._repaired else "a" if i in data else "l" for i in places)
-        return CodedFrame(header.side, descriptions), AssemblyReport(states, sent, usable, 0)
+        sent = usable
+        if self._missing:  # Pieces are of about one size, so the others stand in for a missing one.
+            typical = sum(map(len, data.values())) // max(len(data), 1)
+            guessed = [typical if each is None else each for each in sizes]
+            sent = tuple(sum(guessed[index::count]) for index in range(count))
+        states = ["r" if i in self._repaired else "a" if i in data else "l" for i in places]
+        report = AssemblyReport("".join(states), sent, usable, 0)
+        return CodedFrame(header.side, descriptions), report

@@ -1,7 +1,6 @@
 """Cuts a predicted frame into pieces, and puts version 2's messages into datagrams."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from itertools import count
 
@@ -22,6 +21,8 @@ _MOST_TURNS_BYTES = 3
 """What the count of turns may add to a header."""
 _LEAST_DATA_BYTES = 16
 _PIECE_PREFIX_BYTES = 7
+_MOST_FRAMING_BYTES = len(pack_piece(b"", MAX_FRAME_PIECES, b"")) + _MOST_TURNS_BYTES
+_VERSION_BYTE = VERSION_2.number.to_bytes()
 
 
 def usable_lengths(sizes: Sequence[int | None], descriptions: int) -> tuple[int, ...]:
@@ -70,35 +71,34 @@ class FramePacketizer:
 
     def pieces(
         self, header: FrameHeader, frame: CodedFrame, packet_bytes: int
-    ) -> tuple[FrameHeader, list[tuple[bytes, int]]]:
-        """The header with its turns set, and each piece with the size of its share.
+    ) -> list[tuple[bytes, int]]:
+        """Each piece with the size of its share, in as many turns as that takes.
 
         Shares are even, which wastes the least parity, and every description's start comes first.
         """
-        packed = header.pack()
+        pack = header.packer()
         room = self._piece_room(max(packet_bytes, self._least_bytes))
-        room -= len(pack_piece(packed, MAX_FRAME_PIECES, b"")) + _MOST_TURNS_BYTES
+        room -= len(pack(header.turns)) + _MOST_FRAMING_BYTES
         turns = max(-(-max(map(len, frame.descriptions)) // room), 1)
-        if turns != header.turns:
-            header = replace(header, turns=turns)
-            packed = header.pack()
-        shares = (
+        packed = pack(turns)
+        shares = [
             each[len(each) * turn // turns : len(each) * (turn + 1) // turns]
             for turn in range(turns)
             for each in frame.descriptions
-        )
-        return header, [(pack_piece(packed, i, each), len(each)) for i, each in enumerate(shares)]
+        ]
+        return [(pack_piece(packed, i, each), len(each)) for i, each in enumerate(shares)]
 
     def datagram(self, path: int, timestamp: int, message: bytes) -> bytes:
-        envelope = Envelope(0)
-        if self._code.kind != "none":
-            envelope = self._envelope(1 + self._seal_bytes + len(message))
-            message = message.ljust(envelope.payload_bytes - 1 - self._seal_bytes, b"\0")
+        if self._code.kind == "none":
+            return self._framer.plain(timestamp, self._payload(timestamp, message), path)
+        envelope = self._envelope(1 + self._seal_bytes + len(message))
+        message = message.ljust(envelope.payload_bytes - 1 - self._seal_bytes, b"\0")
+        return self._framer.datagram(envelope, timestamp, self._payload(timestamp, message), path)
+
+    def _payload(self, timestamp: int, message: bytes) -> bytes:
         if self._sealer:
-            payload = self._sealer.seal(VERSION_2.number, self._framer.ssrc, timestamp, message)
-        else:
-            payload = VERSION_2.number.to_bytes() + message
-        return self._framer.datagram(envelope, timestamp, payload, path)
+            return self._sealer.seal(VERSION_2.number, self._framer.ssrc, timestamp, message)
+        return _VERSION_BYTE + message
 
     def _largest_piece(self, packet_bytes: int) -> int:
         """The largest piece whose parity fits in a packet of this size."""

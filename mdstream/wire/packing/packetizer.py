@@ -75,7 +75,9 @@ class Packetizer:
         self.min_wire_bytes = self._planner.min_wire_bytes
 
     def timestamp(self, first_frame: int) -> int:
-        ticks = round(first_frame * RTP_CLOCK_HZ / self._info.video.fps)
+        frames, seconds = self._info.video.fps.as_integer_ratio()
+        ticks, rest = divmod(first_frame * RTP_CLOCK_HZ * seconds, frames)
+        ticks += 2 * rest + ticks % 2 > frames  # To the nearest, and a half to the even one.
         return (self._first_timestamp + ticks) % (1 << 32)
 
     def source_target(self, wire_bytes: int, loss: LossRange | None) -> int:

@@ -31,7 +31,7 @@ class PathArrivals(NamedTuple):
     """Bit i is set if the packet i before the newest came."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Acknowledgement:
     ssrc: int
     reporter: int
