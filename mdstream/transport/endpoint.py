@@ -6,11 +6,13 @@ import math
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from operator import itemgetter
 from typing import Self
 
 from mdstream.transport.sockets import Route, receive
+
+_ARRIVED_S = itemgetter(0)
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +54,9 @@ class Endpoint:
         """Returns when to be called again, if nothing arrives first. It may be infinite."""
         raise NotImplementedError
 
+    def _take_errors(self) -> None:
+        """Called when a socket is readable, which one with an error stays until that is taken."""
+
     @staticmethod
     def _unix_offset_s() -> float:
         """Ask each time, since the time of day may be set while we run."""
@@ -64,7 +69,7 @@ class Endpoint:
         self._done = loop.create_future()
         self._read_s = loop.time()
         for each in self._sockets:
-            loop.add_reader(each, self._wake)
+            loop.add_reader(each, self._wake, self._take_errors)
         try:
             yield self._done
         finally:
@@ -114,7 +119,7 @@ class Endpoint:
                     break
                 arrived_s = max(clock() - max(age_s, 0.0), self._read_s)
                 arrivals.append((arrived_s, index, datagram, route))
-        arrivals.sort(key=lambda arrival: arrival[0])
+        arrivals.sort(key=_ARRIVED_S)
         for arrived_s, index, datagram, route in arrivals:
             self._handle(index, datagram, route, arrived_s)
         self._read_s = max(started_s, arrivals[-1][0]) if arrivals else started_s
@@ -122,13 +127,12 @@ class Endpoint:
 
     def _send(self, index: int, datagram: bytes, route: Route) -> None:
         """A network that is down is one more kind of loss."""
-        send = partial(self._sockets[index].sendmsg, [datagram], route.local, 0, route.remote)
-        with suppress(OSError):  # The error may be an earlier datagram's, which ICMP has brought.
-            send()
-            return
-        try:
-            send()
-        except OSError as error:
-            if error.errno not in self._send_errors:
-                logger.warning("Cannot send to %s for now: %s.", route.remote[0], error.strerror)
-            self._send_errors.add(error.errno)
+        for is_second_try in (False, True):  # ICMP may have brought an earlier datagram's error.
+            try:
+                self._sockets[index].sendmsg([datagram], route.local, 0, route.remote)
+                return
+            except OSError as error:
+                if is_second_try and error.errno not in self._send_errors:
+                    self._send_errors.add(error.errno)
+                    host = route.remote[0]
+                    logger.warning("Cannot send to %s for now: %s.", host, error.strerror)

@@ -106,10 +106,12 @@ class Sender(Endpoint):
         await self._has_audience.wait()
         async with AsyncExitStack() as stack:
             if not isinstance(frames, AsyncIterable):
-                frames = await stack.enter_async_context(aclosing(read_in_thread(frames, ahead=2)))
+                frames = await stack.enter_async_context(aclosing(read_in_thread(frames, ahead=1)))
             async for frame in frames:
+                was_due_s = self._clock.next_s()
                 self._clock.push(frame, asyncio.get_running_loop().time())
-                self._wake()
+                if self._clock.next_s() < was_due_s:
+                    self._wake()
                 while not self._clock.has_room:
                     self._room.clear()
                     await self._room.wait()
@@ -164,6 +166,12 @@ class Sender(Endpoint):
             return
         self.stream.receive(datagram, now_s)
 
+    def _take_errors(self) -> None:
+        now_s = asyncio.get_running_loop().time()
+        for path in self.paths:
+            if isinstance(path, FixedPath):
+                path.check_refusals(now_s, is_worth_saying=not self.stream.is_finished)
+
     def _step(self, now_s: float) -> float:
         stream, sound = self.stream, self.sound
         stream.gofs.unix_offset_s = self._unix_offset_s()
@@ -174,9 +182,6 @@ class Sender(Endpoint):
         for index, datagram in (sound.poll(now_s) if sound else []) + stream.poll(now_s):
             for route in self.paths[index].routes(now_s):
                 self._send(index, datagram, route)
-        for path in self.paths:
-            if isinstance(path, FixedPath):
-                path.check_refusals(now_s, is_worth_saying=not stream.is_finished)
         for row in stream.take_rows():
             self.on_row(row)
         if stream.is_finished and (not sound or sound.is_finished):
