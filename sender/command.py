@@ -17,6 +17,7 @@ from mdstream.media.source import Source, open_for_streaming
 from mdstream.options import Settings, SourceOptions
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.transport.address import parse_target
+from mdstream.transport.host_memory import use_small_pages
 from mdstream.transport.live_sender import Sender
 from mdstream.transport.log_file import LogFile
 from mdstream.transport.signals import stop_on_signals
@@ -91,6 +92,8 @@ def command(
     addresses = [parse_target(target) for target in targets]
     refuse_overwrite([source, audio, key_file], [stats])
     check_sound_name(audio, source)
+    if settings.predicts:
+        use_small_pages()
     with ExitStack() as stack:
         wanted = dataclasses.replace(source_options, loop=loop)
         opened = stack.enter_context(open_for_streaming(source, wanted))

@@ -10,6 +10,7 @@ from pathlib import Path
 _THREAD_SPACE_BYTES = 300 << 20
 """Of address space: the stacks and heaps of threads that have yet to start."""
 _M_ARENA_MAX = -8
+_PR_SET_THP_DISABLE = 41
 _GROUP_FILES = (
     ("/sys/fs/cgroup", "memory.max", "anon"),
     ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
@@ -20,6 +21,12 @@ def share_one_heap() -> None:
     """glibc gives each thread a heap, and frames that one thread frees then help no other."""
     with suppress(AttributeError):
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def use_small_pages() -> None:
+    """numpy asks for huge pages, and then room that is barely touched is all resident."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).prctl(_PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
 
 def memory_at_hand_bytes() -> float:

@@ -134,7 +134,9 @@ class Mirror:
             for number in records.keys() - settled
             for distance in records[number].coded.side.distances
         }
-        for number in settled[:-_KEPT_SETTLED]:
+        # The oldest is kept only to stand in for a spoilt one.
+        are_unspoilt = all(records[number].intended for number in settled[1 - _KEPT_SETTLED :])
+        for number in settled[: are_unspoilt - _KEPT_SETTLED]:
             side = records[number].coded.side
             is_key = side.sweep or not side.distances
             if number < self._settled_before - MAX_DISTANCE or not (is_key or number in wanted):

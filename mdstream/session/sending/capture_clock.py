@@ -13,7 +13,8 @@ from statistics import median
 
 from mdstream.video import Frame, Pace, VideoFormat, usual_rate
 
-_SHORT_READ_AHEAD = 4
+_SHORT_READ_AHEAD, _LARGE_FILE_READ_AHEAD = 4, 2
+_LARGE_FRAME_BYTES = 1 << 20
 _MAX_READ_AHEAD_S = 30.0
 _MAX_READ_AHEAD_BYTES = 256 << 20
 _WINDOW_S = 1.0
@@ -55,7 +56,9 @@ class CaptureClock:
         frame_bytes = sum(rows * columns for rows, columns in video.plane_shapes)
         most = min(_MAX_READ_AHEAD_S * self._fps, _MAX_READ_AHEAD_BYTES / frame_bytes)
         self._long_read_ahead = max(int(most), _SHORT_READ_AHEAD) * (pace != "stored")
-        self._read_ahead = self._long_read_ahead or _SHORT_READ_AHEAD
+        is_large_file = pace == "stored" and frame_bytes > _LARGE_FRAME_BYTES
+        self._short_read_ahead = _LARGE_FILE_READ_AHEAD if is_large_file else _SHORT_READ_AHEAD
+        self._read_ahead = self._long_read_ahead or self._short_read_ahead
         self._queue: deque[tuple[Frame, float, int]] = deque()
         """Each frame, when it came, and its number in the source."""
         self._pushed = 0
@@ -102,7 +105,7 @@ class CaptureClock:
             self._queue.popleft()
         self._is_held = not self.has_room
         if self._is_held:  # So far ahead of real time, it must be stored.
-            self._read_ahead, self.is_live, self._kept_share = _SHORT_READ_AHEAD, False, 1.0
+            self._read_ahead, self.is_live, self._kept_share = self._short_read_ahead, False, 1.0
 
     def end(self, at_once: bool = False) -> None:
         """No more frames will come. `at_once` also gives up those that are waiting."""

@@ -162,6 +162,11 @@ def test_a_pipe_is_read_30_s_or_256_mb_ahead_and_if_that_fills_it_is_a_file(pace
     assert (pushed(clock, 1000, 30.0), clock.is_live) == (3, False)
 
 
+def test_a_file_of_large_frames_is_read_only_two_ahead():
+    clock = CaptureClock(VideoFormat(1280, 720), "stored")
+    assert pushed(clock, 1000) == len(clock.take(1.0)) == pushed(clock, 1000, 1.0) == 2
+
+
 def test_a_live_frame_may_go_one_frame_early_and_keeps_its_time_of_arrival():
     clock = CaptureClock(VIDEO, "live")
     pushed(clock, 3, 5.0)
