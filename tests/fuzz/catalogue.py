@@ -40,6 +40,11 @@ class Target(NamedTuple):
 _SEALERS = r"\w*Sealer\..* "
 _CODEC = "codec/decoder.py codec/pipeline.py codec/resilience/*.py "
 _CODEC_WRITERS = r".*\b_?(encode|analyse|survey|search|train)\w*.*"
+_PREDICTING = (
+    "session/sending/frames.py session/sending/courier.py session/sending/outbox.py"
+    " session/sending/path_estimate.py session/sending/rate_control.py"
+    " session/sending/routes.py codec/predictive/mirror.py"
+)
 _RECEIVING = "session/receiving/*.py"
 
 TARGETS = {
@@ -80,7 +85,7 @@ TARGETS = {
         "parsers",
         "wire/packets/frame_packet.py wire/packing/frame_assembly.py protection/sliding_parity.py"
         " wire/stream_fields.py",
-        r".*\.(pack|write) _GofField.* pack_piece _start \w+_message parity_of",
+        r".*\.(packer|write) _GofField.* pack_piece _start \w+_message parity_of",
     ),
     "segments": Target(
         "parsers",
@@ -132,13 +137,8 @@ TARGETS = {
         "session/sending/session.py session/sending/answers.py session/sending/audience.py"
         " session/sending/loss_estimate.py",
     ),
-    "acknowledgements": Target(
-        "targets",
-        "session/sending/frames.py session/sending/courier.py session/sending/outbox.py"
-        " session/sending/path_estimate.py session/sending/rate_control.py"
-        " session/sending/routes.py codec/predictive/mirror.py",
-        most_bytes=2000,
-    ),
+    "acknowledgements": Target("targets", _PREDICTING, most_bytes=2000),
+    "sender": Target("targets", _PREDICTING, most_bytes=2000, has_codec=False),
     "frames": Target(
         "targets",
         "codec/predictive/decoder.py codec/predictive/reconstruction.py codec/predictive/roots.py",

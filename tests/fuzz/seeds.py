@@ -182,6 +182,23 @@ def acknowledgements():
     yield from _with_and_without_key(back)
 
 
+@targets.without_codec
+def _acknowledged(count, pause, lost_every):
+    stream, receiver, back, now_s = targets.predicting_sender(), ReceiverSession(), [], 0.0
+    for number in range(count):
+        for datagram in targets.send_after(stream, now_s)[number % lost_every == 1 :]:
+            receiver.receive(datagram, now_s)
+        now_s += targets.pause_s(pause)
+        back.append(bytes([pause]) + [b"", *receiver.feedback(now_s)][-1])
+        stream.receive(back[-1][1:], now_s)
+    return back
+
+
+def sender():
+    for shape in ((3, 24, 9), (6, 16, 3), (6, 40, 2), (14, 20, 4)):
+        yield from _with_and_without_key(_acknowledged(*shape))
+
+
 def feedback():
     sender, receiver = targets.listening_sender(), ReceiverSession()
     (coder, coded, _), back = targets.coded_gof(), []

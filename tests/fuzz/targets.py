@@ -19,7 +19,9 @@ from mdstream.codec.model.sweep import Sweep
 from mdstream.codec.model.versions import VERSION_1, VERSION_2
 from mdstream.codec.motion import multiplex
 from mdstream.codec.pipeline import Pipeline
+from mdstream.codec.predictive import mirror
 from mdstream.codec.predictive.decoder import FrameDecoder
+from mdstream.codec.predictive.reconstruction import Picture, Reconstructed
 from mdstream.options import (
     GOF_LENGTHS,
     Coding,
@@ -40,6 +42,7 @@ from mdstream.storage.mds import reader as mds_reader
 from mdstream.storage.mds.frames import read_mds
 from mdstream.video import VideoFormat
 from mdstream.wire.packing.assembly import AssemblyReport
+from mdstream.wire.packing.packetizer import Packetizer
 from mdstream.wire.rtcp import messages as rtcp
 from tests.fuzz.inputs import CODES, believed, framed, peer_for, pieces, soft_values
 from tests.fuzz.parsers import believing_records
@@ -134,6 +137,62 @@ def acknowledgements(data):
         stream.receive(peer.sealed(datagram), (number + 0.9) / 30)
         stream.take_rows()
     assert sent_bytes <= (len(heard) + 3) * Rate(bpp=4).bytes_for(SENT_VIDEO, 1)
+
+
+class _NoCodec:
+    """Stands in for the encoder and its reconstructor. Frames are of the size that is asked for."""
+
+    blank = Picture((), is_anchored=False)
+
+    def __init__(self, *_):
+        self.reconstructor = self
+
+    def encode(self, frame, references, goal):
+        assert 0 < goal.target_bytes <= goal.most_bytes
+        side = FrameSide(tuple(references), 20, 3, goal.descriptions, 0, goal.sweep)
+        strings = [bytes(goal.target_bytes // goal.descriptions)] * goal.descriptions
+        return CodedFrame(side, strings), Picture(())
+
+    def decode(self, number, frame, earlier):
+        return Reconstructed(Picture((), all(each.is_anchored for each in earlier.values())))
+
+    def coast(self, previous):
+        return previous
+
+
+def without_codec(function):
+    no_gofs = mock.patch.object(Packetizer, "source_target", lambda *_: 0)
+    return no_gofs(mock.patch.object(mirror, "FrameEncoder", _NoCodec)(function))
+
+
+def send_after(stream, now_s):
+    """The stream's datagrams at this time, with a new frame if one is due."""
+    if now_s >= stream.frame_count / 30:
+        stream.capture((), now_s, now_s)
+    while job := stream.next_job(now_s):
+        job()(now_s)
+    sent = [data for _, data in stream.poll(now_s)]
+    assert stream.next_send_s(now_s) > now_s or sent, "it would spin"
+    stream.take_rows()
+    return sent
+
+
+def pause_s(choice):
+    return (choice / 128) ** 2
+
+
+@without_codec
+@mock.patch.object(rtcp, "passes_crc32", believed)
+def sender(data):
+    """The sender's state machines, with no codec. Each piece is a pause and a datagram."""
+    peer, heard = peer_for(data)
+    stream, now_s = predicting_sender(peer.key), 0.0
+    sent_bytes = sum(map(len, send_after(stream, now_s)))
+    for piece in filter(None, heard[:16]):
+        now_s += pause_s(piece[0])
+        stream.receive(peer.sealed(piece[1:]), now_s)
+        sent_bytes += sum(map(len, send_after(stream, now_s)))
+    assert sent_bytes <= (30 * now_s + 4) * Rate(bpp=4).bytes_for(SENT_VIDEO, 1)
 
 
 @functools.cache
