@@ -59,8 +59,9 @@ class _Search:
         # Element [a, b] of each matrix describes a layer from cut a to cut b.
         self._bytes = sizes - sizes[:, None]
         self._gain_db = psnr_db - psnr_db[:, None]
-        self._possible = self._bytes > 0
-        self._slopes = self._gain_db / np.where(self._possible, self._bytes, 1)
+        self._impossible = self._bytes <= 0
+        slopes = self._gain_db / np.where(self._impossible, 1, self._bytes)
+        self._slopes = np.maximum(slopes, 1e-30)
 
         falling_ks = np.arange(len(chances), 0, -1)
         self._ks = falling_ks[_concave_part(1 / falling_ks, chances[::-1])]
@@ -71,15 +72,17 @@ class _Search:
         self, price: float, column_bytes: float, max_columns: int
     ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
         """The k and the width of each column. There is at least one."""
-        choice = np.searchsorted(self._price_steps, -price / np.maximum(self._slopes, 1e-30))
+        choice = self._price_steps.searchsorted(-price / self._slopes)
         widths = self._bytes / self._ks[choice]
         profit = self._chances[choice] * self._gain_db - price * (widths + column_bytes)
-        profit[~self._possible] = -np.inf
+        profit[self._impossible] = -np.inf
 
         reached = [profit[0]]  # reached[c][b]: the most that c + 1 columns, ending at cut b, earn
+        best = profit[0].max()
         while len(reached) < max_columns:
             further = (reached[-1][:, None] + profit).max(axis=0)
-            if further.max() <= reached[-1].max():
+            before, best = best, further.max()
+            if best <= before:
                 break
             reached.append(further)
         cuts = [int(reached.pop().argmax())]
@@ -111,7 +114,7 @@ def plan_layers(
         ks, widths = search.layers(np.exp(log_price) / width, column_bytes, max_columns)
         fit = max(width - column_bytes * len(ks), 1) / widths.sum()
         low, high = (log_price, high) if fit < 1 else (low, log_price)
-        reached_db = np.interp(np.cumsum(ks * widths * fit), curve.sizes, curve.psnr_db)
-        gains_db = np.diff(reached_db, prepend=curve.psnr_db[0])
+        reached_db = np.interp((ks * widths * fit).cumsum(), curve.sizes, curve.psnr_db)
+        gains_db = reached_db - np.concatenate([curve.psnr_db[:1], reached_db[:-1]])
         plans.append(LayerPlan(ks, widths * fit, curve.psnr_db[0] + chances[ks - 1] @ gains_db))
     return max(plans, key=lambda plan: plan.expected_psnr_db)

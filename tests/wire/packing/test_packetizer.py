@@ -6,9 +6,11 @@ from aiortc.rtp import RtpPacket, is_rtcp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mdstream.codec.model.gof import StreamInfo
 from mdstream.codec.rate.allocation import Allocation
 from mdstream.errors import UsageError
-from mdstream.options import ChannelCode, LossRange, Protection
+from mdstream.options import ChannelCode, Coding, LossRange, Protection
+from mdstream.video import VideoFormat
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packing.packetizer import Packetizer
 from tests.wire.streams import assert_prefixes, random_gof, receive, send, stream_info
@@ -136,3 +138,11 @@ def test_a_budget_out_of_range_is_refused(budget, advice):
 def test_options_that_cannot_work_are_refused(protection, paths, cause):
     with pytest.raises(UsageError, match=cause):
         Packetizer(stream_info(4), protection, paths=paths)
+
+
+@pytest.mark.parametrize("fps", [Fraction(30), Fraction(24000, 1001), Fraction(32), Fraction(7, 3)])
+def test_a_timestamp_is_the_nearest_tick(fps):
+    packetizer = Packetizer(StreamInfo(VideoFormat(64, 48, fps), Coding()), Protection(), seed=1)
+    for frame in (*range(9), 10**7 + 1):
+        ticks = packetizer.timestamp(frame) - packetizer.timestamp(0)
+        assert ticks % 2**32 == round(frame * 90_000 / fps) % 2**32
