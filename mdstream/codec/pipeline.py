@@ -38,9 +38,12 @@ _STAGES: dict[str, _Stages] = {
 
 
 class Pipeline:
-    def __init__(self, info: StreamInfo, threads: int | None) -> None:
+    def __init__(
+        self, info: StreamInfo, threads: int | None, sibling: "Pipeline | None" = None
+    ) -> None:
+        """It shares the threads and the memory of a `sibling`, for frames of the same size."""
         coding = info.coding
-        self.workers = Workers(threads)
+        self.workers: Workers = sibling.workers if sibling else Workers(threads)
         self.geometry = Geometry(info)
         self.wavelet = named(coding.wavelet, info.version)
         self.sums = root_sums(
@@ -48,16 +51,19 @@ class Pipeline:
         )
         stages = _STAGES[coding.coder]
         self.transform, self.coder = stages(info, self.geometry, self.wavelet, self.workers)
-        self._storage: list[NDArray[np.int16]] = []
+        self._storage: list[NDArray[np.int16]] = sibling._storage if sibling else []
 
     def planes(self, frame_count: int) -> list[NDArray[np.int16]]:
         """Always the same memory, since fresh pages would cost as much as a transform."""
         if not self._storage or len(self._storage[0]) < frame_count:
             shapes = self.geometry.shapes
-            self._storage = [np.empty((frame_count, *shape), np.int16) for shape in shapes]
+            self._storage[:] = [np.empty((frame_count, *shape), np.int16) for shape in shapes]
         return [values[:frame_count] for values in self._storage]
 
     def spectrum(self, frame_count: int, side: bytes = b"") -> Spectrum:
+        return Spectrum(self.components(frame_count), self.transform.bands(frame_count, side))
+
+    def components(self, frame_count: int) -> list[Component]:
         """The colour planes, holding anything, then each one's redundancy, zeroed."""
         geometry = self.geometry
         components = [
@@ -72,4 +78,4 @@ class Pipeline:
                 Component(np.zeros(shape, np.int16), 0, each.is_chroma, self.sums.owners)
                 for each in components
             ]
-        return Spectrum(components, self.transform.bands(frame_count, side))
+        return components

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
+from mdstream.codec.scratch import Scratch
+
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
@@ -27,6 +29,7 @@ class Workers:
 
     def __init__(self, threads: int | None = None) -> None:
         count = thread_count(threads)
+        self.scratch = Scratch()
         self._helpers = count - 1
         self._pool = ThreadPoolExecutor(self._helpers, "codec") if self._helpers else None
 

@@ -87,7 +87,7 @@ def open_source(spec: Name | None, options: SourceOptions = _DEFAULTS) -> Source
 
 
 def open_for_streaming(spec: Name | None, options: SourceOptions) -> Source:
-    """As `open_source`, but a camera is always called again, and a repeat is the same object."""
+    """As `open_source`, but a camera is always called again, and frames are not for changing."""
     return _open(spec, options, is_streamed=True)
 
 
@@ -118,8 +118,8 @@ def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Sourc
             sound.begin(source.sound, source.pace == "live", given * frame_s, shift_s + jump_s)
             with closing(source.pictures):
                 for picture, repeats in groupby(pictures):
-                    # A camera's pictures may lie in its driver's few buffers.
-                    frame = normaliser.convert(picture, may_share=source.pace != "live")
+                    # A caller may draw on a frame, and a camera's driver has few buffers.
+                    frame = normaliser.convert(picture, is_streamed and source.pace != "live")
                     for _ in repeats:
                         given += 1
                         sound.follow(given * frame_s, shift_s + picture.jump_s)

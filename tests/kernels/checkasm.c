@@ -106,26 +106,6 @@ static void run_survey(void)
                             memory.reals, &memory.used);
 }
 
-static void draw_match(void)
-{
-    size.height = 8 * draw_size(1, 8), size.width = larger(16 * draw_size(0, 4), 8);
-    for (int i = 0; i < 8; i++) memory.vectors[0][i].x = (int16_t)draw(0, 2000);
-}
-
-#define MATCH(name, call)                                                                 \
-    static void run_##name(void)                                                          \
-    {                                                                                     \
-        MatchBlock block = {memory.bytes[0], 75, 131, size.height, size.width};           \
-        const uint8_t *others[8];                                                         \
-        for (int i = 0; i < 8; i++) others[i] = memory.bytes[1] + memory.vectors[0][i].x; \
-        call;                                                                             \
-    }
-MATCH(absolute, memory.total = motion_kernels()->absolute(&block, others))
-MATCH(absolute_four, motion_kernels()->absolute_four(&block, others, memory.sums))
-MATCH(hadamard_of_two, memory.total = motion_kernels()->hadamard[0](&block, others))
-MATCH(hadamard_of_four, memory.total = motion_kernels()->hadamard[1](&block, others))
-MATCH(complement, motion_kernels()->complement(&block, others, memory.pyramids[0]))
-
 static Pyramid pyramid(int which) { return pyramid_in(memory.pyramids[which], 96, 320); }
 
 static void run_pyramid_fill(void)
@@ -148,6 +128,21 @@ static void run_search_layer(void)
     memory.total = motion_kernels()->search_layer(pyramid(0).reduced[0], pyramid(1).reduced[0],
                                                   size.choice ? memory.vectors[0] : NULL,
                                                   size.count, memory.vectors[1]);
+}
+
+static void run_search(void)
+{
+    Field found = {memory.cells,
+                   96 / CELL,
+                   320 / CELL,
+                   2 << size.levels % 3,
+                   {-1, 2 * size.choice},
+                   .period = size.count % 3};
+    Pyramid picture = pyramid(0), references[2] = {pyramid(1), pyramid(1)};
+    SearchSettings settings = {16 + 100 * size.count, 1, 16, size.count % 2, 1, MODE_BOTH};
+    memory.total = motion_kernels()->search(
+        &found, &picture, references,
+        (const Vector *const[]){memory.vectors[0], memory.vectors[0] + 9}, settings, 0, found.rows);
 }
 
 static Field field(void)
@@ -210,11 +205,7 @@ const struct Check CHECKS[] = {
     {"wavelet.temporal_inverse", draw_frames, run_temporal_inverse},
     {"quantise.plane", draw_plane, run_quantise},
     {"spiht.survey", draw_blocks, run_survey},
-    {"motion.absolute", draw_match, run_absolute},
-    {"motion.absolute_four", draw_match, run_absolute_four},
-    {"motion.hadamard[0]", draw_match, run_hadamard_of_two},
-    {"motion.hadamard[1]", draw_match, run_hadamard_of_four},
-    {"motion.complement", draw_match, run_complement},
+    {"motion.search", draw_pyramids, run_search},
     {"motion.pyramid_fill", draw_blocks, run_pyramid_fill},
     {"motion.search_layer", draw_pyramids, run_search_layer},
     {"motion.blend", draw_field, run_blend},

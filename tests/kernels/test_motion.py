@@ -31,15 +31,15 @@ def pyramid(plane):
     return built
 
 
-def searched(lumas, distances, thoroughness=2):
+def searched(lumas, distances, is_thorough=True):
     field = motion.Field(*lumas[0].shape, 4, distances)
-    field.search(pyramid(lumas[0]), [pyramid(each) for each in lumas[1:]], 60, 1, 16, thoroughness)
+    field.search(pyramid(lumas[0]), [pyramid(each) for each in lumas[1:]], 60, 1, 16, is_thorough)
     return field
 
 
-def scene_field(thoroughness=2):
+def scene_field(is_thorough=True):
     frames = scene(COLUMNS, ROWS)[1]
-    return searched([frames[n][0] for n in (5, 4, 7)], (-1, 2), thoroughness)
+    return searched([frames[n][0] for n in (5, 4, 7)], (-1, 2), is_thorough)
 
 
 def reference_shift(plane, vector, filters):
@@ -100,11 +100,11 @@ def test_a_pan_is_found_however_fast(step):
     assert np.median(cells[:, :16, :2], axis=(0, 1)).tolist() == [8 * step, 0]
 
 
-@pytest.mark.parametrize("thoroughness", range(3))
-def test_the_search_chooses_alike_with_and_without_vectors(use_vectors, thoroughness):
-    vector = scene_field(thoroughness).cells
+@pytest.mark.parametrize("is_thorough", [False, True])
+def test_the_search_chooses_alike_with_and_without_vectors(use_vectors, is_thorough):
+    vector = scene_field(is_thorough).cells
     use_vectors(False)
-    assert (scene_field(thoroughness).cells == vector).all()
+    assert (scene_field(is_thorough).cells == vector).all()
 
 
 def test_each_prefix_gives_whole_true_superblocks():

@@ -174,6 +174,21 @@ def test_a_recording_takes_a_new_size_and_rate_in_true_time(tmp_path):
     assert len(read_clip(tmp_path / "out.y4m")[1]) == 11
 
 
+def test_drawing_on_a_frame_leaves_the_later_ones_alone(tmp_path):
+    video, frames = scene(128, 64, 24)  # Rows with no padding, which could be shared.
+    path = tmp_path / "predicted.mp4"
+    with av.open(str(path), "w") as file:
+        stream = file.add_stream("mpeg4", 30, {"g": "100"}, width=128, height=64)
+        for frame in frames:
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(to_rgb(frame, video), "rgb24")))
+        file.mux(stream.encode())
+    expected = read_clip(path)[1]
+    with open_source(path) as source:
+        for frame, clean in zip(source, expected, strict=True):
+            assert same_frames([frame], [clean])
+            frame[0][:] = 0
+
+
 def test_the_pictures_that_showed_a_files_rate_are_not_kept(tmp_path):
     def pictures_in_memory():
         gc.collect()

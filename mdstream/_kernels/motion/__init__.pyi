@@ -21,7 +21,9 @@ class Field:
         distances: tuple[int, ...],
         hint: Field | None = None,
         hint_side: int = 0,
-    ) -> None: ...
+        period: int = 0,
+    ) -> None:
+        """A superblock leans on the one `period` to its left, or with 0 on none."""
     def search(
         self,
         picture: Pyramid,
@@ -29,7 +31,7 @@ class Field:
         bit_cost: int,
         least_span: int,
         good_enough: int,
-        thoroughness: int,
+        is_thorough: bool,
         may_skip_prediction: bool = True,
         starts: list[NDArray[np.int16]] | None = None,
         rows: tuple[int, int] = ...,

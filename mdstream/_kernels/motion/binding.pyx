@@ -16,7 +16,7 @@ cdef extern from "motion/field.h" nogil:
         int rows, columns, span
         int distance[2]
         const Cell *hint
-        int hint_side, hint_distance
+        int hint_side, hint_distance, period
 
 cdef extern from "motion/motion.h" nogil:
     ctypedef struct CPyramid "Pyramid":
@@ -29,8 +29,8 @@ cdef extern from "motion/motion.h" nogil:
 
 cdef extern from "motion/search.h" nogil:
     ctypedef struct SearchSettings:
-        int bit_cost, least_span, good_enough, thoroughness, may_skip_prediction, sides
-    int64_t motion_search(
+        int bit_cost, least_span, good_enough, is_thorough, may_skip_prediction, sides
+    int64_t motion_search "motion_kernels()->search"(
         const CField *, const CPyramid *, const CPyramid *, const Vector **, SearchSettings,
         int, int,
     )
@@ -110,7 +110,8 @@ cdef class Field:
     cdef Field hint
 
     def __cinit__(
-        self, int height, int width, int span, tuple distances, Field hint=None, int hint_side=0
+        self, int height, int width, int span, tuple distances, Field hint=None, int hint_side=0,
+        unsigned char period=0,
     ):
         check_size(height, width)
         are_near = all(0 < abs(each) <= 32 for each in distances)
@@ -120,6 +121,7 @@ cdef class Field:
         cdef int16_t[:, :, ::1] cells = self.cells
         self.field.cells = <Cell *> &cells[0, 0, 0]
         self.field.rows, self.field.columns, self.field.span = height // 8, width // 8, span
+        self.field.period = period
         self.field.distance = (distances + (0,))[:2]
         if hint is not None:
             has_side = hint_side in (0, 1) and hint.field.distance[hint_side]
@@ -131,7 +133,7 @@ cdef class Field:
 
     def search(
         self, Pyramid picture not None, list references, int bit_cost, int least_span,
-        int good_enough, int thoroughness, bint may_skip_prediction=True, list starts=None,
+        int good_enough, bint is_thorough, bint may_skip_prediction=True, list starts=None,
         tuple rows=(0, 1024), int sides=3,
     ):
         cdef CPyramid layers[2]
@@ -139,7 +141,7 @@ cdef class Field:
         cdef int16_t[::1] vectors
         cdef Pyramid reference
         cdef SearchSettings settings = SearchSettings(
-            bit_cost, least_span, good_enough, thoroughness, may_skip_prediction, sides
+            bit_cost, least_span, good_enough, is_thorough, may_skip_prediction, sides
         )
         cdef int64_t cost
         if picture.height != 8 * self.field.rows or picture.width != 8 * self.field.columns:
@@ -195,7 +197,10 @@ cdef gather(CField *into, list fields, const int32_t[::1] superblocks, uint16_t[
     cdef Field field
     if len(fields) > 32 or chances.shape[0] != CHANCE_COUNT or not superblocks.shape[0]:
         raise ValueError("too many fields, no superblocks, or the wrong number of chances")
-    lowest, highest = np.min(superblocks), np.max(superblocks)
+    cdef int lowest = superblocks[0], highest = lowest, span
+    cdef Py_ssize_t i
+    for i in range(superblocks.shape[0]):
+        lowest, highest = min(lowest, superblocks[i]), max(highest, superblocks[i])
     for index, field in enumerate(fields):
         into[index] = field.field
         span = field.field.span

@@ -93,8 +93,8 @@ static void code_block(Walk *walk, int row, int column, int span)
     const Field *field = walk->field;
     if (row >= field->rows || column >= field->columns) return;
     Cell cell = *cell_at(field, row, column);
-    int finer = (column % field->span && cell_at(field, row, column - 1)->span < span) +
-                (row % field->span && cell_at(field, row - 1, column)->span < span) +
+    const Cell *left = left_of(field, row, column), *above = above_of(field, row, column);
+    int finer = (left && left->span < span) + (above && above->span < span) +
                 (field->hint && field->hint[(size_t)row * field->columns + column].span < span);
     if (span > 1 && code_flag(walk, cell.span < span,
                               &walk->chances->split[__builtin_ctz(span)][smaller(finer, 2)])) {

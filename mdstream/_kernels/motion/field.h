@@ -1,7 +1,7 @@
 /* A frame's motion: a quadtree of blocks in each superblock, stored as a grid of 8x8 cells.
  *
- * A block is predicted only from its own superblock, in this frame and in earlier ones, so a lost
- * superblock harms no other. The search and the coder share the rules here.
+ * A block is predicted only from its own description's superblocks, so a lost one harms no other
+ * description. The search and the coder share the rules here.
  */
 #ifndef MDSTREAM_MOTION_FIELD_H
 #define MDSTREAM_MOTION_FIELD_H
@@ -34,6 +34,7 @@ typedef struct {
     int distance[2];         /* signed, in frames; the second is 0 with only one reference */
     const Cell *hint;        /* an earlier frame's field whose motion passes through this frame */
     int hint_side, hint_distance;
+    int period; /* a superblock leans on the one so many to its left, or with 0 on none */
 } Field;
 
 typedef struct {
@@ -49,7 +50,7 @@ ALWAYS_INLINE int clamp(int value, int low, int high)
 
 ALWAYS_INLINE int smaller(int a, int b) { return a < b ? a : b; }
 ALWAYS_INLINE int larger(int a, int b) { return a > b ? a : b; }
-ALWAYS_INLINE int same_vector(Vector a, Vector b) { return a.x == b.x && a.y == b.y; }
+ALWAYS_INLINE int same_vector(Vector a, Vector b) { return !memcmp(&a, &b, sizeof a); }
 ALWAYS_INLINE int uses(int mode, int side) { return mode != MODE_NONE && mode >> side & 1; }
 
 ALWAYS_INLINE Vector vector(int x, int y)
@@ -90,6 +91,18 @@ static inline Cell hinted(const Field *field, int row, int column, int span)
     return cell;
 }
 
+ALWAYS_INLINE const Cell *left_of(const Field *field, int row, int column)
+{
+    if (column & (field->span - 1)) return cell_at(field, row, column - 1);
+    column -= (field->period - 1) * field->span + 1;
+    return field->period && column >= 0 ? cell_at(field, row, column) : NULL;
+}
+
+ALWAYS_INLINE const Cell *above_of(const Field *field, int row, int column)
+{
+    return row & (field->span - 1) ? cell_at(field, row - 1, column) : NULL;
+}
+
 static inline void offer_merge(Prediction *prediction, Cell cell)
 {
     cell.span = 0;
@@ -101,8 +114,7 @@ static inline void offer_merge(Prediction *prediction, Cell cell)
 static inline Prediction predict_block(const Field *field, int row, int column, int span)
 {
     Prediction prediction = {.merge_count = 0};
-    const Cell *left = column % field->span ? cell_at(field, row, column - 1) : NULL;
-    const Cell *above = row % field->span ? cell_at(field, row - 1, column) : NULL;
+    const Cell *left = left_of(field, row, column), *above = above_of(field, row, column);
     Cell hint = hinted(field, row, column, span);
     if (left) offer_merge(&prediction, *left);
     if (above) offer_merge(&prediction, *above);

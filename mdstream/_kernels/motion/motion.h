@@ -3,27 +3,18 @@
 #define MDSTREAM_MOTION_H
 
 #include "compensate.h"
-#include "pyramid.h"
+#include "search.h"
 
-/* A block to match against rounded means of others. The width is 8 or a multiple of 16, and the
- * height a multiple of 8. */
+/* A block to match against rounded means of others. The width is 8 or a multiple of 16, and so is
+ * the height. A wide one is transformed only in the first four of every `band` rows. */
 typedef struct {
     const uint8_t *samples;
-    ptrdiff_t stride, others_stride;
-    int height, width;
+    ptrdiff_t stride;
+    int height, width, band;
 } MatchBlock;
 
-typedef int (*Matcher)(const MatchBlock *block, const uint8_t *const *others);
-
 typedef struct {
-    Matcher absolute; /* the sum of absolute differences from the mean of two */
-    void (*absolute_four)(const MatchBlock *block, const uint8_t *const *pairs, int *sums);
-    /* Half that sum for the 4x4 Hadamard transforms, which is nearer to bits: of two, and of four.
-     */
-    Matcher hadamard[2];
-    /* Twice the block less the mean of two, in rows of its width: what their partner should be. */
-    void (*complement)(const MatchBlock *block, const uint8_t *const *others, uint8_t *wanted);
-
+    SearchRows *search;
     void (*pyramid_fill)(const Pyramid *pyramid, const uint8_t *plane, int with_phases);
     /* A vector for each 8x8 tile, and their total cost. It starts from the four nearest tiles of
      * the layer `above`, or with none, tries all within `reach`. */

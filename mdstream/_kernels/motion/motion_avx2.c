@@ -2,118 +2,114 @@
 #include "common/lanes_avx2.h"
 #include "motion.h"
 
-/* Sixteen samples of a row, or if `below` is set, eight of it and eight from that far below. */
-ALWAYS_INLINE __m128i load_samples(const uint8_t *at, ptrdiff_t below)
+/* Sixteen samples of a row, or for a narrow block, eight and the eight that lie `below`. */
+ALWAYS_INLINE __m128i load_samples(const uint8_t *at, ptrdiff_t below, const int is_narrow)
 {
-    if (!below) return _mm_loadu_si128((const __m128i *)at);
-    return _mm_unpacklo_epi64(_mm_loadl_epi64((const __m128i *)at),
-                              _mm_loadl_epi64((const __m128i *)(at + below)));
+    if (!is_narrow) return _mm_loadu_si128((const __m128i *)at);
+    return (__m128i)_mm_loadh_pi((__m128)_mm_loadl_epi64((const __m128i *)at),
+                                 (const __m64 *)(at + below));
 }
 
-ALWAYS_INLINE __m128i load_mean(const uint8_t *const *others, ptrdiff_t at, ptrdiff_t below,
-                                const int count)
+ALWAYS_INLINE __m128i load_mean(const uint8_t *const *pair, ptrdiff_t at, ptrdiff_t below)
 {
-    __m128i mean =
-        _mm_avg_epu8(load_samples(others[0] + at, below), load_samples(others[1] + at, below));
-    if (count == 2) return mean;
-    return _mm_avg_epu8(mean, _mm_avg_epu8(load_samples(others[2] + at, below),
-                                           load_samples(others[3] + at, below)));
+    return _mm_avg_epu8(load_samples(pair[0] + at, below, 1), load_samples(pair[1] + at, below, 1));
 }
 
-/* Adds each of `count` pairs' differences from the block to the two halves of its sum. */
-ALWAYS_INLINE void absolute_pairs(const MatchBlock *block, const uint8_t *const *pairs,
-                                  __m128i *sums, const int count, const int is_narrow)
+typedef __m256i Piece, Differences;
+
+ALWAYS_INLINE Piece piece_at(const uint8_t *at, ptrdiff_t stride, const int across)
 {
-    ptrdiff_t stride = block->stride, step = block->others_stride;
-    if (stride <= 0 || step <= 0) __builtin_unreachable();
-    for (int x = 0; x < block->width; x += 16) {
-        const uint8_t *row = block->samples + x;
-        for (ptrdiff_t at = x, end = block->height * step; at < end;
-             at += 2 * step, row += 2 * stride)
-#pragma GCC unroll 2
-            for (int y = 0; y < 2 - is_narrow; y++) {
-                __m128i own = load_samples(row + y * stride, is_narrow * stride);
-#pragma GCC unroll 4
-                for (int i = 0; i < count; i++)
-                    sums[i] += _mm_sad_epu8(
-                        load_mean(pairs + 2 * i, at + y * step, is_narrow * step, 2), own);
-            }
+    if (across == 32) return _mm256_loadu_si256((const __m256i *)at);
+    return _mm256_set_m128i(load_samples(at + 16 / across * stride, stride, across == 8),
+                            load_samples(at, stride, across == 8));
+}
+
+#define mean_of_pieces _mm256_avg_epu8
+#define add_differences(sum, a, b) ((sum) + _mm256_sad_epu8(a, b))
+
+ALWAYS_INLINE Piece mirrored(Piece piece, Piece centre)
+{
+    Piece raised = _mm256_adds_epu8(centre, _mm256_subs_epu8(centre, piece));
+    return _mm256_subs_epu8(raised, _mm256_subs_epu8(piece, centre));
+}
+
+ALWAYS_INLINE int total_of(Differences sum)
+{
+    __m128i half = _mm256_castsi256_si128(sum) + _mm256_extracti128_si256(sum, 1);
+    return _mm_cvtsi128_si32(half + _mm_unpackhi_epi64(half, half));
+}
+
+/* Half the sum of magnitudes for four 4x4 transforms, from their rows' first butterflies. The last
+ * butterfly is free, as |a + b| + |a - b| = 2 max(|a|, |b|). */
+ALWAYS_INLINE Lanes finish_transforms(const Lanes rows[4])
+{
+    Lanes a = rows[0] + rows[1], b = rows[0] - rows[1], c = rows[2] + rows[3],
+          d = rows[2] - rows[3];
+    Lanes out[4] = {a + c, b + d, a - c, b - d}, sum = {0};
+    for (int i = 0; i < 4; i += 2) {
+        __m256i first = _mm256_abs_epi16((__m256i)out[i]),
+                second = _mm256_abs_epi16((__m256i)out[i + 1]);
+        __m256i evens = _mm256_blend_epi16(first, _mm256_slli_epi32(second, 16), 0xAA);
+        __m256i odds = _mm256_blend_epi16(_mm256_srli_epi32(first, 16), second, 0xAA);
+        sum += (Lanes)_mm256_max_epi16(evens, odds);
     }
+    return sum;
 }
 
-static int absolute(const MatchBlock *block, const uint8_t *const *others)
+ALWAYS_INLINE Lanes butterflies(__m256i own, __m256i other, __m256i signs)
 {
-    __m128i sum = {0};
-    block->width == 8 ? absolute_pairs(block, others, &sum, 1, 1)
-                      : absolute_pairs(block, others, &sum, 1, 0);
-    return (int)(sum[0] + sum[1]);
+    return (Lanes)_mm256_maddubs_epi16(own, signs) - (Lanes)_mm256_maddubs_epi16(other, signs);
 }
 
-static void absolute_four(const MatchBlock *block, const uint8_t *const *pairs, int *sums)
-{
-    __m128i each[4] = {{0}};
-    block->width == 8 ? absolute_pairs(block, pairs, each, 4, 1)
-                      : absolute_pairs(block, pairs, each, 4, 0);
-    __m128i first = each[0] | each[1] << 32, second = each[2] | each[3] << 32;
-    _mm_storeu_si128((__m128i *)sums,
-                     _mm_unpacklo_epi64(first, second) + _mm_unpackhi_epi64(first, second));
-}
+#define SUMS _mm256_set1_epi16(257)
+#define GAPS _mm256_set1_epi16(-255)
 
-static void complement(const MatchBlock *block, const uint8_t *const *others, uint8_t *wanted)
+/* The low half gets the sums of pairs of samples, and the high half their differences. */
+ALWAYS_INLINE Lanes hadamard_of_cell(const MatchBlock *block, const uint8_t *const *others,
+                                     const int count)
 {
-    const MatchBlock copy = *block;
-    const uint8_t *pair[2] = {others[0], others[1]};
-    int is_narrow = copy.width == 8;
-    for (int y = 0; y < copy.height; y += 1 + is_narrow)
-        for (int x = 0; x < copy.width; x += 16, wanted += 16) {
-            __m128i own = load_samples(copy.samples + y * copy.stride + x, is_narrow * copy.stride);
-            __m128i mean =
-                load_mean(pair, y * copy.others_stride + x, is_narrow * copy.others_stride, 2);
-            __m128i raised = _mm_adds_epu8(own, _mm_subs_epu8(own, mean));
-            _mm_storeu_si128((__m128i *)wanted, _mm_subs_epu8(raised, _mm_subs_epu8(mean, own)));
-        }
-}
-
-/* Four 4x4 transforms. The last butterfly is free, as |a + b| + |a - b| = 2 max(|a|, |b|). */
-ALWAYS_INLINE __m256i hadamard_rows(const MatchBlock *block, const uint8_t *const *others, int top,
-                                    int left, const int is_narrow, const int count)
-{
-    /* The low lane gets the sums of pairs of samples, and the high lane their differences. */
-    const __m256i pairs = _mm256_set_m128i(_mm_set1_epi16(-255), _mm_set1_epi16(257));
-    ptrdiff_t stride = block->stride, step = block->others_stride;
-    __m256i rows[4];
+    ptrdiff_t stride = block->stride;
+    Lanes rows[4];
     for (int y = 0; y < 4; y++) {
-        __m128i own =
-            load_samples(block->samples + (top + y) * stride + left, is_narrow * 4 * stride);
-        __m128i mean = load_mean(others, (top + y) * step + left, is_narrow * 4 * step, count);
-        rows[y] = _mm256_sub_epi16(_mm256_maddubs_epi16(_mm256_broadcastsi128_si256(own), pairs),
-                                   _mm256_maddubs_epi16(_mm256_broadcastsi128_si256(mean), pairs));
+        __m128i own = load_samples(block->samples + y * stride, 4 * stride, 1);
+        __m128i mean = load_mean(others, y * stride, 4 * stride);
+        if (count == 4) mean = _mm_avg_epu8(mean, load_mean(others + 2, y * stride, 4 * stride));
+        rows[y] = butterflies(_mm256_broadcastsi128_si256(own), _mm256_broadcastsi128_si256(mean),
+                              _mm256_blend_epi32(SUMS, GAPS, 0xF0));
     }
-    __m256i a = _mm256_add_epi16(rows[0], rows[1]), b = _mm256_sub_epi16(rows[0], rows[1]);
-    __m256i c = _mm256_add_epi16(rows[2], rows[3]), d = _mm256_sub_epi16(rows[2], rows[3]);
-    __m256i out[4] = {_mm256_add_epi16(a, c), _mm256_add_epi16(b, d), _mm256_sub_epi16(a, c),
-                      _mm256_sub_epi16(b, d)};
-    __m256i sum = _mm256_setzero_si256();
-    for (int i = 0; i < 4; i++) {
-        __m256i magnitudes = _mm256_abs_epi16(out[i]);
-        sum =
-            _mm256_add_epi16(sum, _mm256_max_epi16(magnitudes, _mm256_srli_epi32(magnitudes, 16)));
+    return finish_transforms(rows);
+}
+
+/* Eight transforms: side by side, or four above four. */
+ALWAYS_INLINE Lanes hadamard_of_pieces(const MatchBlock *block, const uint8_t *const *others,
+                                       ptrdiff_t at, const int count, const int across)
+{
+    Lanes sums[4], gaps[4];
+#define ROW(plane) piece_at((plane) + at, block->band * block->stride, across)
+    for (int y = 0; y < 4; y++, at += block->stride) {
+        Piece own = ROW(block->samples), mean = mean_of_pieces(ROW(others[0]), ROW(others[1]));
+        if (count == 4) mean = mean_of_pieces(mean, mean_of_pieces(ROW(others[2]), ROW(others[3])));
+        sums[y] = butterflies(own, mean, SUMS), gaps[y] = butterflies(own, mean, GAPS);
     }
-    return _mm256_and_si256(sum, _mm256_set1_epi32(0xFFFF));
+#undef ROW
+    return finish_transforms(sums) + finish_transforms(gaps);
 }
 
 ALWAYS_INLINE int hadamard(const MatchBlock *block, const uint8_t *const *others, const int count)
 {
-    __m256i lanes = _mm256_setzero_si256();
-    if (block->stride <= 0 || block->others_stride <= 0) __builtin_unreachable();
-    if (block->width == 8)
-        for (int y = 0; y < block->height; y += 8)
-            lanes = _mm256_add_epi32(lanes, hadamard_rows(block, others, y, 0, 1, count));
-    else
-        for (int y = 0; y < block->height; y += 4)
-            for (int x = 0; x < block->width; x += 16)
-                lanes = _mm256_add_epi32(lanes, hadamard_rows(block, others, y, x, 0, count));
-    __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(lanes), _mm256_extracti128_si256(lanes, 1));
+    typedef int32_t Totals __attribute__((vector_size(32)));
+#define WIDENED(lanes) (Totals) _mm256_madd_epi16((__m256i)(lanes), _mm256_set1_epi16(1))
+    Totals totals = {0};
+    ptrdiff_t step = block->band * block->stride, end = block->height * block->stride, x = 0;
+    if (block->width == 8) totals = WIDENED(hadamard_of_cell(block, others, count));
+    for (; x + 32 <= block->width; x += 32)
+        for (ptrdiff_t at = x; at < end; at += step)
+            totals += WIDENED(hadamard_of_pieces(block, others, at, count, 32));
+    for (ptrdiff_t at = x; block->width & 16 && at < end; at += 2 * step)
+        totals += WIDENED(hadamard_of_pieces(block, others, at, count, 16));
+#undef WIDENED
+    __m128i sum = _mm_add_epi32(_mm256_castsi256_si128((__m256i)totals),
+                                _mm256_extracti128_si256((__m256i)totals, 1));
     sum = _mm_add_epi32(sum, _mm_unpackhi_epi64(sum, sum));
     return _mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_srli_epi64(sum, 32)));
 }
@@ -155,15 +151,12 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
 }
 
 #include "blend.h"
+#include "block_search.h"
 #include "search_loops.h"
 
 void motion_fill_avx2(MotionKernels *table)
 {
-    table->absolute = absolute;
-    table->absolute_four = absolute_four;
-    table->hadamard[0] = hadamard_of_two;
-    table->hadamard[1] = hadamard_of_four;
-    table->complement = complement;
+    table->search = search_rows;
     table->pyramid_fill = pyramid_fill;
     table->search_layer = search_layer;
     table->blend = blend_block;

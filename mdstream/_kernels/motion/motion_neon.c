@@ -17,61 +17,36 @@ ALWAYS_INLINE uint8x16_t mean_at(const uint8_t *const *pair, ptrdiff_t at, ptrdi
                       sixteen_at(pair[1] + at, step, is_narrow));
 }
 
-/* One strip's differences fit 16 bits for up to 128 rows, twice the tallest block. */
-ALWAYS_INLINE void absolute_pairs(MatchBlock block, const uint8_t *const *pairs, int *sums,
-                                  const int count, const int is_narrow)
+typedef uint8x16x2_t Piece;
+typedef uint32x4_t Differences;
+
+ALWAYS_INLINE Piece piece_at(const uint8_t *at, ptrdiff_t stride, const int across)
 {
-    int totals[4] = {0};
-    for (int x = 0; x < block.width; x += 16) {
-        uint16x8_t strips[4] = {{0}};
-#pragma GCC unroll 2
-        for (ptrdiff_t y = 0; y < block.height; y += 1 + is_narrow) {
-            uint8x16_t own =
-                sixteen_at(block.samples + y * block.stride + x, block.stride, is_narrow);
-            ptrdiff_t at = y * block.others_stride + x;
-            for (int i = 0; i < count; i++)
-                strips[i] = vpadalq_u8(
-                    strips[i],
-                    vabdq_u8(own, mean_at(pairs + 2 * i, at, block.others_stride, is_narrow)));
-        }
-        for (int i = 0; i < count; i++) totals[i] += (int)vaddlvq_u16(strips[i]);
+    const uint8_t *rest = at + (across == 32 ? 16 : 16 / across * stride);
+    return (Piece){{sixteen_at(at, stride, across == 8), sixteen_at(rest, stride, across == 8)}};
+}
+
+ALWAYS_INLINE Piece mean_of_pieces(Piece a, Piece b)
+{
+    return (Piece){{vrhaddq_u8(a.val[0], b.val[0]), vrhaddq_u8(a.val[1], b.val[1])}};
+}
+
+ALWAYS_INLINE Piece mirrored(Piece piece, Piece centre)
+{
+    for (int i = 0; i < 2; i++) {
+        uint8x16_t own = centre.val[i], other = piece.val[i];
+        piece.val[i] = vqsubq_u8(vqaddq_u8(own, vqsubq_u8(own, other)), vqsubq_u8(other, own));
     }
-    for (int i = 0; i < count; i++) sums[i] = totals[i];
+    return piece;
 }
 
-static int absolute(const MatchBlock *block, const uint8_t *const *others)
+ALWAYS_INLINE Differences add_differences(Differences sum, Piece a, Piece b)
 {
-    int sum;
-    block->width == 8 ? absolute_pairs(*block, others, &sum, 1, 1)
-                      : absolute_pairs(*block, others, &sum, 1, 0);
-    return sum;
+    uint16x8_t pairs = vpaddlq_u8(vabdq_u8(a.val[0], b.val[0]));
+    return vpadalq_u16(sum, vpadalq_u8(pairs, vabdq_u8(a.val[1], b.val[1])));
 }
 
-static void absolute_four(const MatchBlock *block, const uint8_t *const *pairs, int *sums)
-{
-    block->width == 8 ? absolute_pairs(*block, pairs, sums, 4, 1)
-                      : absolute_pairs(*block, pairs, sums, 4, 0);
-}
-
-ALWAYS_INLINE void complement_rows(MatchBlock block, const uint8_t *const *others, uint8_t *wanted,
-                                   const int is_narrow)
-{
-    const uint8_t *pair[2] = {others[0], others[1]};
-    for (ptrdiff_t y = 0; y < block.height; y += 1 + is_narrow)
-        for (ptrdiff_t x = 0; x < block.width; x += 16, wanted += 16) {
-            uint8x16_t own =
-                sixteen_at(block.samples + y * block.stride + x, block.stride, is_narrow);
-            uint8x16_t mean =
-                mean_at(pair, y * block.others_stride + x, block.others_stride, is_narrow);
-            vst1q_u8(wanted, vqsubq_u8(vqaddq_u8(own, vqsubq_u8(own, mean)), vqsubq_u8(mean, own)));
-        }
-}
-
-static void complement(const MatchBlock *block, const uint8_t *const *others, uint8_t *wanted)
-{
-    block->width == 8 ? complement_rows(*block, others, wanted, 1)
-                      : complement_rows(*block, others, wanted, 0);
-}
+#define total_of(sum) ((int)vaddvq_u32(sum))
 
 /* Half the sum of magnitudes for two 4x4 transforms, from their four rows of differences. */
 ALWAYS_INLINE uint16x8_t hadamard_pair(const int16x8_t rows[4])
@@ -95,18 +70,17 @@ ALWAYS_INLINE int hadamard_rows(MatchBlock block, const uint8_t *const *others, 
                                 const int is_narrow)
 {
     uint32x4_t total = {0};
-    ptrdiff_t stride = block.stride, step = block.others_stride;
-    for (ptrdiff_t top = 0; top < block.height; top += 4 << is_narrow)
+    ptrdiff_t stride = block.stride;
+    for (ptrdiff_t top = 0; top < block.height; top += is_narrow ? 8 : block.band)
         for (ptrdiff_t x = 0; x < block.width; x += 16) {
             int16x8_t rows[2][4];
 #pragma GCC unroll 4
             for (int y = 0; y < 4; y++) {
-                ptrdiff_t at = (top + y) * step + x;
-                uint8x16_t own =
-                    sixteen_at(block.samples + (top + y) * stride + x, 4 * stride, is_narrow);
-                uint8x16_t mean = mean_at(others, at, 4 * step, is_narrow);
+                ptrdiff_t at = (top + y) * stride + x;
+                uint8x16_t own = sixteen_at(block.samples + at, 4 * stride, is_narrow);
+                uint8x16_t mean = mean_at(others, at, 4 * stride, is_narrow);
                 if (count == 4)
-                    mean = vrhaddq_u8(mean, mean_at(others + 2, at, 4 * step, is_narrow));
+                    mean = vrhaddq_u8(mean, mean_at(others + 2, at, 4 * stride, is_narrow));
                 rows[0][y] = vreinterpretq_s16_u16(vsubl_u8(vget_low_u8(own), vget_low_u8(mean)));
                 rows[1][y] = vreinterpretq_s16_u16(vsubl_high_u8(own, mean));
             }
@@ -154,15 +128,12 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
 }
 
 #include "blend.h"
+#include "block_search.h"
 #include "search_loops.h"
 
 void motion_fill_neon(MotionKernels *table)
 {
-    table->absolute = absolute;
-    table->absolute_four = absolute_four;
-    table->hadamard[0] = hadamard_of_two;
-    table->hadamard[1] = hadamard_of_four;
-    table->complement = complement;
+    table->search = search_rows;
     table->pyramid_fill = pyramid_fill;
     table->search_layer = search_layer;
     table->blend = blend_block;

@@ -7,33 +7,46 @@
 ALWAYS_INLINE int difference(const MatchBlock *block, const uint8_t *const *others, int y, int x,
                              const int count)
 {
-    ptrdiff_t at = y * block->others_stride + x;
+    ptrdiff_t at = y * block->stride + x;
     int mean = (others[0][at] + others[1][at] + 1) >> 1;
     if (count == 4) mean = (mean + ((others[2][at] + others[3][at] + 1) >> 1) + 1) >> 1;
-    return block->samples[y * block->stride + x] - mean;
+    return block->samples[at] - mean;
 }
 
-static int absolute(const MatchBlock *block, const uint8_t *const *others)
+typedef struct {
+    uint8_t samples[32];
+} Piece;
+typedef int Differences;
+
+ALWAYS_INLINE Piece piece_at(const uint8_t *at, ptrdiff_t stride, const int across)
 {
-    int sum = 0;
-    for (int y = 0; y < block->height; y++)
-        for (int x = 0; x < block->width; x++) sum += abs(difference(block, others, y, x, 2));
+    Piece piece;
+    for (int i = 0; i < 32; i += across, at += stride) memcpy(piece.samples + i, at, across);
+    return piece;
+}
+
+ALWAYS_INLINE Piece mean_of_pieces(Piece a, Piece b)
+{
+    for (int i = 0; i < 32; i++) a.samples[i] = (uint8_t)((a.samples[i] + b.samples[i] + 1) >> 1);
+    return a;
+}
+
+/* Each sample as far on the other side of the centre's. */
+ALWAYS_INLINE Piece mirrored(Piece piece, Piece centre)
+{
+    for (int i = 0; i < 32; i++)
+        piece.samples[i] = (uint8_t)clamp(2 * centre.samples[i] - piece.samples[i], 0, 255);
+    return piece;
+}
+
+ALWAYS_INLINE Differences add_differences(Differences sum, Piece a, Piece b)
+{
+#pragma GCC unroll 1 /* so that it is vectorised instead */
+    for (int i = 0; i < 32; i++) sum += abs(a.samples[i] - b.samples[i]);
     return sum;
 }
 
-static void absolute_four(const MatchBlock *block, const uint8_t *const *pairs, int *sums)
-{
-    for (int i = 0; i < 4; i++) sums[i] = absolute(block, pairs + 2 * i);
-}
-
-static void complement(const MatchBlock *block, const uint8_t *const *others, uint8_t *wanted)
-{
-    for (int y = 0; y < block->height; y++)
-        for (int x = 0; x < block->width; x++) {
-            int value = block->samples[y * block->stride + x] + difference(block, others, y, x, 2);
-            *wanted++ = (uint8_t)(value < 0 ? 0 : value > 255 ? 255 : value);
-        }
-}
+#define total_of(sum) (sum)
 
 ALWAYS_INLINE void butterflies(int *values, int step)
 {
@@ -45,7 +58,7 @@ ALWAYS_INLINE void butterflies(int *values, int step)
 ALWAYS_INLINE int hadamard(const MatchBlock *block, const uint8_t *const *others, const int count)
 {
     int sum = 0, values[16];
-    for (int y = 0; y < block->height; y += 4)
+    for (int y = 0; y < block->height; y += block->band)
         for (int x = 0; x < block->width; x += 4) {
             for (int i = 0; i < 16; i++)
                 values[i] = difference(block, others, y + i / 4, x + i % 4, count);
@@ -79,17 +92,14 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
 }
 
 #include "blend.h"
+#include "block_search.h"
 #include "search_loops.h"
 
 DEFINE_KERNELS(MotionKernels, motion)
 
 void motion_fill_portable(MotionKernels *table)
 {
-    table->absolute = absolute;
-    table->absolute_four = absolute_four;
-    table->hadamard[0] = hadamard_of_two;
-    table->hadamard[1] = hadamard_of_four;
-    table->complement = complement;
+    table->search = search_rows;
     table->pyramid_fill = pyramid_fill;
     table->search_layer = search_layer;
     table->blend = blend_block;

@@ -37,6 +37,22 @@ Pyramid pyramid_in(uint8_t *memory, int height, int width)
     return pyramid;
 }
 
+Phases pyramid_phases(const Pyramid *pyramid)
+{
+    Phases phases = {pyramid->full.stride};
+    for (int phase = 0; phase < 16; phase++) {
+        /* On a diagonal, take the pair that are each half a sample off in just one direction. */
+        int x = phase & 3, y = phase >> 2, flip = x & y & 1 & ~((x ^ y) >> 1);
+        for (int i = 0; i < 2; i++) {
+            int half_x = (x + (i ^ flip)) >> 1, half_y = (y + i) >> 1;
+            phases.pairs[i][phase] = pyramid->phases[(half_x & 1) + 2 * (half_y & 1)] -
+                                     pyramid->phases[0] + (half_y >> 1) * phases.stride +
+                                     (half_x >> 1);
+        }
+    }
+    return phases;
+}
+
 static int tile_count(const Pyramid *picture)
 {
     return tiles_in(picture->reduced[0].height) * tiles_in(picture->reduced[0].width);
@@ -60,4 +76,13 @@ void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distan
     motion_kernels()->search_layer(picture->reduced[0], reference->reduced[0], vectors + count, 0,
                                    vectors);
     for (int i = 0; i < count; i++) vectors[i] = vector(8 * vectors[i].x, 8 * vectors[i].y);
+}
+
+uint8_t difference_bits[4 * MAX_VECTOR + 5];
+
+__attribute__((constructor)) static void count_difference_bits(void)
+{
+    for (int i = 0; i <= 2 * MAX_VECTOR + 2; i++)
+        DIFFERENCE_BITS[i] = DIFFERENCE_BITS[-i] =
+            (uint8_t)(4 + 7 * (31 - __builtin_clz(2 * i + 1)));
 }

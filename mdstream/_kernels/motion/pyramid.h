@@ -45,6 +45,13 @@ typedef struct {
 size_t pyramid_bytes(int height, int width);
 Pyramid pyramid_in(uint8_t *memory, int height, int width);
 
+/* For each quarter-sample phase, from a whole sample to the two half samples around it. */
+typedef struct {
+    ptrdiff_t stride, pairs[2][16];
+} Phases;
+
+Phases pyramid_phases(const Pyramid *pyramid);
+
 /* A vector for each 16x16 block, good to two samples. `vectors` has room for twice that many. */
 void pyramid_search(const Pyramid *picture, const Pyramid *reference, int distance,
                     Vector *vectors);

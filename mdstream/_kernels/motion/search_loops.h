@@ -2,17 +2,8 @@
 #include <stdlib.h>
 
 #define MAX_STEPS 8
-#define CLOSE_MATCH (3 * TILE * TILE / 2)
-
-static int hadamard_of_two(const MatchBlock *block, const uint8_t *const *others)
-{
-    return hadamard(block, others, 2);
-}
-
-static int hadamard_of_four(const MatchBlock *block, const uint8_t *const *others)
-{
-    return hadamard(block, others, 4);
-}
+#define FAIR_MATCH (4 * TILE * TILE)      /* needs no other start */
+#define CLOSE_MATCH (3 * TILE * TILE / 2) /* needs no descent */
 
 static void repeat_edges(Layer layer, int margin)
 {
@@ -100,7 +91,7 @@ ALWAYS_INLINE void try_shift(Probe *probe, int x, int y)
     if (cost < probe->cost) probe->cost = cost, probe->x = x, probe->y = y;
 }
 
-ALWAYS_INLINE void descend(Probe *probe)
+ALWAYS_INLINE void descend_tile(Probe *probe)
 {
     for (int step = 0, dx = 0, dy = 0; step < MAX_STEPS; step++) {
         int x = probe->x, y = probe->y;
@@ -142,14 +133,14 @@ static int64_t search_layer(Layer picture, Layer reference, const Vector *above,
                 Vector coarse = above[y * ((columns + 1) / 2) + x];
                 starts[count++] = (Vector){(int16_t)(2 * coarse.x), (int16_t)(2 * coarse.y)};
             }
-            for (int i = 0; i < count; i++)
+            for (int i = 0; i < count && probe.cost > FAIR_MATCH; i++)
                 if (!i || (!same_vector(starts[i], starts[i - 1]) &&
                            (starts[i].x != probe.x || starts[i].y != probe.y)))
                     try_shift(&probe, starts[i].x, starts[i].y);
             /* The smallest layer is smooth enough to be sampled at every other shift. */
             for (int y = -reach; !above && y <= reach; y++)
                 for (int x = -reach + (y & 1); x <= reach; x += 2) try_shift(&probe, x, y);
-            if (!above || probe.cost > CLOSE_MATCH) descend(&probe);
+            if (!above || probe.cost > CLOSE_MATCH) descend_tile(&probe);
             *found = (Vector){(int16_t)probe.x, (int16_t)probe.y}, total += probe.cost;
         }
     return total;

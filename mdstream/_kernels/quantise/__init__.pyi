@@ -1,11 +1,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def size_bins(sizes: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Where `size_counts` counts each of these magnitudes."""
-
-def size_counts(plane: NDArray[np.int16], stride: int) -> NDArray[np.int32]:
-    """A histogram of the magnitudes of one value in `stride`."""
+def estimate_cost(
+    plane: NDArray[np.int16], stride: int, thresholds: NDArray[np.int32], octave: int
+) -> NDArray[np.float64]:
+    """The bytes to code down to each threshold, from one value in `stride`."""
 
 def quantise(
     plane: NDArray[np.int16],

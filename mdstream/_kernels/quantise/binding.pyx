@@ -1,4 +1,4 @@
-"""The quantiser, and the counts that its cost is estimated from."""
+"""The quantiser, and the estimate of what its output costs."""
 
 from libc.stdint cimport int16_t, int32_t
 
@@ -7,27 +7,31 @@ import numpy as np
 include "../common/cpu.pxi"
 
 cdef extern from "quantise/quantise.h" nogil:
-    enum:
-        QUANTISE_MAX_WIDTH
-        EXACT_SIZES
-        SIZE_STEP
-    void count_sizes(const int16_t *, size_t, size_t, int32_t *)
+    enum: QUANTISE_MAX_WIDTH
+    void c_estimate_cost "estimate_cost"(
+        const int16_t *, size_t, size_t, const int32_t *, int, int, double *
+    )
     void quantise_plane "quantise_kernels()->plane"(
         int16_t *, int16_t *, int, int, float, int, const int16_t *
     )
 
 
-def size_bins(sizes):
-    return np.where(sizes < EXACT_SIZES, sizes, EXACT_SIZES + sizes // SIZE_STEP)
-
-
-def size_counts(const int16_t[:, ::1] plane not None, size_t stride):
-    cdef int32_t[::1] counts = np.zeros(2 * EXACT_SIZES, np.int32)
+def estimate_cost(
+    const int16_t[:, ::1] plane not None, size_t stride, const int32_t[::1] thresholds, int octave
+):
+    cdef int count = len(thresholds)
+    if not 0 < octave <= count:
+        raise ValueError("there must be an octave of thresholds")
+    cost = np.empty(count)
+    cdef double[::1] view = cost
+    cdef double *first = &view[0]
     cdef const int16_t *values = &plane[0, 0]
-    cdef int32_t *first = &counts[0]
+    cdef const int32_t *sizes = &thresholds[0]
     with nogil:
-        count_sizes(values, plane.shape[0] * plane.shape[1], max(stride, 1), first)
-    return np.asarray(counts)
+        c_estimate_cost(
+            values, plane.shape[0] * plane.shape[1], max(stride, 1), sizes, count, octave, first
+        )
+    return cost
 
 
 def quantise(

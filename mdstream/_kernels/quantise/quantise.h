@@ -24,11 +24,9 @@ typedef struct {
 
 DECLARE_KERNELS(QuantiseKernels, quantise)
 
-#define EXACT_SIZES 1024
-#define SIZE_STEP 32
-
-/* Counts the magnitudes of one value in `stride` into 2 * EXACT_SIZES zeroed counts: first the
- * small ones exactly, and then the rest in steps. */
-void count_sizes(const int16_t *values, size_t count, size_t stride, int32_t *counts);
+/* Samples one value in `stride`. For each threshold, rising by `octave` steps to a doubling, gives
+ * about how many bytes SPIHT takes to code down to it. */
+void estimate_cost(const int16_t *values, size_t count, size_t stride, const int32_t *thresholds,
+                   int threshold_count, int octave, double *bytes);
 
 #endif

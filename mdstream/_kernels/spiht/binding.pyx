@@ -23,6 +23,7 @@ cdef extern from "spiht/spiht.h" nogil:
         SPIHT_MAX_COMPONENTS
         SPIHT_MAX_POINTS
         SPIHT_FRAME_KINDS
+        SPIHT_NOTHING
     ctypedef struct SpihtComponent:
         int16_t *values
         int height, width, levels, is_chroma
@@ -104,7 +105,7 @@ cdef class Survey:
             raise MemoryError
         memcpy(self.runs[band], runs, used * sizeof(uint16_t))
         self.bands_left -= 1
-        return np.asarray(energies)
+        return energies.base
 
 
 cdef describe(
@@ -172,15 +173,16 @@ def encode(
     # The walk stops only at its flags, which lie a few percent apart.
     cdef size_t capacity = most_bytes + most_bytes // 2 + 4096
     cdef uint8_t[:, ::1] strings = np.empty((2, capacity), np.uint8)
-    cdef int64_t[:, ::1] points = np.empty((SPIHT_MAX_POINTS, 4), np.int64)
-    cdef SpihtPoint *first_point = <SpihtPoint *> &points[0, 0]
+    cdef int64_t[:, ::1] points = np.empty((1 + SPIHT_MAX_POINTS, 4), np.int64)
+    cdef SpihtPoint *first_point = <SpihtPoint *> &points[1, 0]
+    points[0, 0], points[0, 1], points[0, 2], points[0, 3] = 0, 0, 0, SPIHT_NOTHING
     job.data, job.data_size = &strings[0, 0], capacity
     job.tolerant, job.tolerant_size = &strings[1, 0] if split else NULL, capacity
     memory = describe(coder, &job, components, frames, weights, True, room)
     with nogil:
         count = coder.encode(&job, last_plane, least_bytes, most_bytes, first_point)
     tolerant = job.tolerant[:job.tolerant_size] if split else b""
-    return job.data[:job.data_size], tolerant, np.asarray(points[:count])
+    return job.data[:job.data_size], tolerant, points.base[:1 + count]
 
 
 def decode(

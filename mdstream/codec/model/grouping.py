@@ -33,6 +33,11 @@ def owners(shape: tuple[int, int], count: int, grouping: Grouping) -> NDArray[np
     return tile[y % rows, x % columns]
 
 
+def row_period(count: int, grouping: Grouping) -> int:
+    """How far along a row the same description comes again, or 0 if that varies."""
+    return 0 if grouping == "block" else tile_shape(count)[1]
+
+
 def members(owner_map: NDArray[np.int32], count: int) -> list[NDArray[np.int32]]:
     """For each description, its places, numbered row by row."""
     flat = owner_map.ravel()

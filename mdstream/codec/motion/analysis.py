@@ -24,7 +24,7 @@ from mdstream.codec.wavelet.exact import deringing_for
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
-_BIT_COST = 1.0
+_BIT_COST = 0.75
 """The mismatch that one bit of motion must save, as a share of the quantiser's step."""
 _DERINGING = 0.75
 _MAX_MOTION_SHARE = 0.4
@@ -195,7 +195,7 @@ class MotionAnalyser:
             )
             target = coefficients[plane][index]
             self._lifting.forward(sources[index][plane], prediction, plane, target)
-            return quantiser.estimate_cost(target)
+            return quantiser.estimate_cost(target, quantiser.PLANE_SAMPLES[plane])
 
         return np.asarray(
             np.sum(self._workers.map(transform, self._lifting.tasks(indices)), axis=0)

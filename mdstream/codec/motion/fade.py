@@ -47,6 +47,8 @@ class Fade:
 
     def relight(self, plane: Plane, is_chroma: bool, from_time: int, to_time: int) -> Plane:
         """A reference as it would look in another frame's light."""
+        if not self:
+            return plane
         (from_gain, from_offset), (to_gain, to_offset) = self._at(from_time), self._at(to_time)
         if (from_gain, from_offset) == (to_gain, to_offset):
             return plane

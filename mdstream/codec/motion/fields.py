@@ -23,15 +23,15 @@ from mdstream.video import Plane
 class Search(NamedTuple):
     least_span: int
     good_enough: int
-    thoroughness: int
+    is_thorough: bool = False
 
 
 _SEARCHES = (
-    Search(8, 1024, 0),
-    Search(4, 400, 0),
-    Search(2, 280, 1),
-    Search(2, 160, 1),
-    Search(1, 64, 2),
+    Search(8, 1024),
+    Search(4, 500),
+    Search(2, 340),
+    Search(2, 170),
+    Search(1, 80, True),
 )
 _LOW_BPP = 0.1
 """Few bytes are quick to code, which leaves time to search on."""
@@ -109,25 +109,17 @@ class MotionSearch:
         places, fields = self._plan.places, new_fields(self._geometry, self._plan)
         settings = _search_for(effort, self._geometry, bpp)
 
-        def start(task: tuple[int, int]) -> tuple[Pyramid, NDArray[np.int16]]:
-            index, side = task
-            place = places[index]
-            reference = self._reference(place.references[side], place.time)
-            return reference, self._pyramids[index].coarse_search(reference, place.distances[side])
-
-        tasks = [(index, side) for index in fields for side in range(len(places[index].references))]
-        found = dict(zip(tasks, self._workers.map(start, tasks), strict=True))
+        starts = dict(zip(fields, self._workers.map(self._starts, fields), strict=True))
 
         def search(row: int) -> list[int]:
             """One band of rows through every frame, while its references are in the cache."""
             mismatches = [0] * len(places)
             for index, field in fields.items():
-                own = [found[index, side] for side in range(len(places[index].references))]
-                references, starts = [each for each, _ in own], [each for _, each in own]
+                references, coarse = starts[index]
                 bit_cost = min(round(16 * bit_costs[places[index].layer]), 200_000)
                 picture, rows, sides = self._pyramids[index], (row, row + band), self._sides[index]
                 mismatches[index] = field.search(
-                    picture, references, bit_cost, *settings, True, starts, rows, sides
+                    picture, references, bit_cost, *settings, True, coarse, rows, sides
                 )
             return mismatches
 
@@ -136,6 +128,12 @@ class MotionSearch:
         bands = self._workers.map(search, range(0, -(-self._geometry.height // side), band))
         mismatches = [sum(each) for each in zip(*bands, strict=True)]
         return Motion(self._plan, fields, self._fade), mismatches
+
+    def _starts(self, index: int) -> tuple[list[Pyramid], list[NDArray[np.int16]]]:
+        """A frame's references, and its coarse motion to each."""
+        place, picture = self._plan.places[index], self._pyramids[index]
+        references = [self._reference(each, place.time) for each in place.references]
+        return references, list(map(picture.coarse_search, references, place.distances))
 
     def _reference(self, index: int, for_time: int) -> Pyramid:
         luma = self._lumas[index]
@@ -160,11 +158,14 @@ class MotionCoder:
         )
         self._geometry = geometry
         self._workers = workers
+        self._priors = geometry.version.priors("motion").astype(np.uint16)
 
     def encode(self, fields: list[Field]) -> list[bytes]:
         """Each description's share."""
         coded = self._workers.map(
-            lambda own: kernel.encode(fields, own, self._chances()) if fields and len(own) else b"",
+            lambda own: (
+                kernel.encode(fields, own, self._priors.copy()) if fields and len(own) else b""
+            ),
             self._superblocks,
         )
         return motion_parity.add_parity(coded) if fields and self._has_parity else coded
@@ -178,12 +179,8 @@ class MotionCoder:
     def fill(self, fields: list[Field], shares: Sequence[bytes]) -> None:
         coded = motion_parity.repair(shares) if self._has_parity else shares
         self._workers.map(
-            lambda task: kernel.decode(fields, task[0], self._chances(), task[1]),
+            lambda task: kernel.decode(fields, task[0], self._priors.copy(), task[1]),
             [task for task in zip(self._superblocks, coded, strict=True) if len(task[0])],
         )
         for field in fields:
             field.conceal()
-
-    def _chances(self) -> NDArray[np.uint16]:
-        """The model that a description starts from, and adapts in place."""
-        return self._geometry.version.priors("motion").astype(np.uint16)

@@ -7,7 +7,6 @@ Where there are too few coefficient bytes for that, 2m + 1 says that the motion 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mdstream.codec.model import leb128
 from mdstream.codec.model.gof import Description
@@ -16,10 +15,9 @@ _HEAD_DIVISOR = 16
 _RUN = 3
 
 
-def _motion_places(size: int, is_first: bool, body_length: int) -> NDArray[np.int64]:
-    index = np.arange(min(size, body_length))
-    places = index if is_first else size // _HEAD_DIVISOR + index + index // _RUN
-    return places[places < body_length]
+def _runs(size: int, is_first: bool) -> tuple[int, int]:
+    """The coefficient bytes before the motion, and the whole runs that have one after them."""
+    return (0, 0) if is_first else (size // _HEAD_DIVISOR, size // _RUN)
 
 
 def join(description: Description, motion: bytes, still_error: float) -> Description:
@@ -28,19 +26,20 @@ def join(description: Description, motion: bytes, still_error: float) -> Descrip
     head = size // _HEAD_DIVISOR
     is_first = 2 * (head + size // _RUN) > len(coefficients)
     prefix = leb128.encode(2 * size + is_first)
-    body = np.empty(len(coefficients) + size, np.uint8)
-    is_motion = np.zeros(len(body), bool)
-    is_motion[_motion_places(size, is_first, len(body))] = True
-    body[is_motion] = np.frombuffer(motion, np.uint8)
-    body[~is_motion] = np.frombuffer(coefficients, np.uint8)
-    moved = np.clip((description.lengths - head) * _RUN, 0, size)
+    start, runs = _runs(size, is_first)
+    woven = bytearray((_RUN + 1) * runs)
+    for place in range(_RUN):
+        woven[place :: _RUN + 1] = motion[place : _RUN * runs : _RUN]
+    woven[_RUN :: _RUN + 1] = coefficients[start : start + runs]
+    body = coefficients[:start] + woven + motion[_RUN * runs :] + coefficients[start + runs :]
+    moved = np.minimum(np.maximum(description.lengths - head, 0) * _RUN, size)
     moved[1:] = size if is_first else moved[1:]
     lengths = description.lengths + moved + len(prefix)
     lengths[0], lengths[-1], moved[-1] = 0, len(prefix) + len(body), size
     # The coarse temporal layers come first and matter most.
     missing = still_error * (1 - moved / max(size, 1)) ** 4
     return Description(
-        prefix + body.tobytes(),
+        prefix + body,
         description.tolerant,
         lengths,
         description.tolerant_lengths,
@@ -51,6 +50,10 @@ def join(description: Description, motion: bytes, still_error: float) -> Descrip
 def separate(data: bytes) -> tuple[bytes, bytes]:
     """A prefix of the coefficients and a prefix of the motion, from any bytes."""
     marked, rest = leb128.decode(data)
-    body = np.frombuffer(rest, np.uint8)
-    places = _motion_places(marked // 2, marked % 2 == 1, len(body))
-    return np.delete(body, places).tobytes(), body[places].tobytes()
+    size = marked // 2
+    start, runs = _runs(size, marked % 2 == 1)
+    woven_end, end = start + (_RUN + 1) * runs, start + runs + size
+    motion = bytearray(rest[start:woven_end])
+    between = motion[_RUN :: _RUN + 1]
+    del motion[_RUN :: _RUN + 1]
+    return rest[:start] + between + rest[end:], bytes(motion + rest[woven_end:end])

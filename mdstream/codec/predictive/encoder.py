@@ -1,5 +1,6 @@
 """One frame, and up to two decoded pictures, to embedded descriptions of about a given size."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -22,11 +23,11 @@ from mdstream.codec.wavelet.filters import Prediction, to_int16
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
-_BIT_COST = 1.1
+_BIT_COST = 0.82
 """The mismatch that one bit of motion must save, as a share of the quantiser's step."""
 _SEARCHES = (
-    (Search(4, 400, 0), Search(2, 280, 1), Search(2, 280, 1), Search(2, 160, 1)),
-    (Search(2, 280, 1), Search(1, 100, 1), Search(1, 100, 1), Search(1, 160, 2)),
+    (Search(4, 500), Search(2, 340), Search(2, 340), Search(2, 280)),
+    (Search(2, 400), Search(1, 280), Search(1, 280), Search(1, 240, True)),
 )
 """At each effort: for large frames, and for small ones."""
 _MAX_MOTION_SHARE = 0.6
@@ -35,7 +36,7 @@ _TRIES = 3
 _FIRST_THRESHOLD = 7 * OCTAVE
 _FINEST_STEP = 0.6
 """In sample values. Finer than this, the picture is as good as lossless."""
-_CALIBRATION_RANGE = (0.5, 2.5)
+_LEAST_CALIBRATION, _MOST_CALIBRATION = 0.5, 2.5
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class FrameEncoder:
         self._searchers = Workers(threads)
         self._source = Pyramid(self._geometry.height, self._geometry.width)
         self._pyramids: dict[Picture, Pyramid] = {}
-        self._coarse: NDArray[np.float32] | None = None
+        self._coarse: tuple[NDArray[np.int16], int] | None = None
         self._coarse_uses = 0
         self._threshold, self._target_bytes = _FIRST_THRESHOLD, 0
         self._calibrations = {False: 1.0, True: 1.0}
@@ -115,23 +116,23 @@ class FrameEncoder:
         return coded, self.reconstructor.synthesise(stages, side, held, predictions, field)
 
     def _calibrate(self, is_intra: bool, size: int, estimate: float, at_once: bool) -> None:
-        ratio = float(np.clip((size + 20) / (estimate + 20), *_CALIBRATION_RANGE))
+        ratio = min(max((size + 20) / float(estimate + 20), _LEAST_CALIBRATION), _MOST_CALIBRATION)
         weight = 1.0 if at_once else 0.25
         self._calibrations[is_intra] += weight * (ratio - self._calibrations[is_intra])
 
     def _transform(
         self, stages: Stages, planes: Frame, predictions: list[Prediction]
     ) -> quantiser.Cost:
-        components = stages.pipeline.spectrum(1).components
+        targets = stages.pipeline.planes(1)
 
         def transform(index: int) -> quantiser.Cost:
-            target, levels = components[index].values[0], components[index].levels
+            target, levels = targets[index][0], self._geometry.levels[index]
             stages.pipeline.wavelet.forward(
                 planes[index], target, levels, self._scale, predictions[index]
             )
-            return quantiser.estimate_cost(target)
+            return quantiser.estimate_cost(target, quantiser.PLANE_SAMPLES[index])
 
-        return np.asarray(np.sum(stages.pipeline.workers.map(transform, range(len(planes))), 0))
+        return np.asarray(sum(stages.pipeline.workers.map(transform, range(len(planes)))))
 
     def _code(self, stages: Stages, side: FrameSide) -> tuple[list[bytes], list[NDArray[np.int16]]]:
         """Each description's coefficients, and the values that they decode to."""
@@ -161,10 +162,9 @@ class FrameEncoder:
         if self._info.coding.motion:
             self._source.fill(planes[0], False)
             pyramids = self._pyramids_of(list(references.values()))
-            coarse = self._coarse_motion(pyramids[0], distances[0], goal.effort)
-            starts = [to_int16(coarse * each) for each in distances]
+            starts = self._coarse_motion(pyramids[0], distances, goal.effort)
             # Halving the bytes makes the step about half an octave coarser.
-            shrinkage = np.log2((self._target_bytes or goal.target_bytes) / goal.target_bytes)
+            shrinkage = math.log2((self._target_bytes or goal.target_bytes) / goal.target_bytes)
             threshold = (
                 goal.finest if goal.finest > 0 else self._threshold + round(OCTAVE / 2 * shrinkage)
             )
@@ -207,11 +207,14 @@ class FrameEncoder:
             kept[picture].fill(picture.planes[0], True)
         return [kept[each] for each in pictures]
 
-    def _coarse_motion(self, reference: Pyramid, distance: int, effort: int) -> NDArray[np.float32]:
-        """For one frame's time. It is steady enough to serve both references, and when there is
-        no time for better, the next few frames."""
+    def _coarse_motion(
+        self, reference: Pyramid, distances: tuple[int, ...], effort: int
+    ) -> list[NDArray[np.int16]]:
+        """To the first reference, it is steady enough to be scaled to the second, and when there
+        is no time for better, to the next few frames."""
         if effort or self._coarse is None or self._coarse_uses == _HURRIED_COARSE_USES:
-            found = self._source.coarse_search(reference, distance)
-            self._coarse, self._coarse_uses = np.asarray(found / distance, np.float32), 0
+            found = self._source.coarse_search(reference, distances[0])
+            self._coarse, self._coarse_uses = (found, distances[0]), 0
         self._coarse_uses += 1
-        return self._coarse
+        found, distance = self._coarse
+        return [found if e == distance else to_int16(found * (e / distance)) for e in distances]

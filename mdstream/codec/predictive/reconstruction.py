@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels.motion import Field
-from mdstream.codec.model import leb128
+from mdstream.codec.model import grouping, leb128
 from mdstream.codec.model.frame import CodedFrame, FrameSide
 from mdstream.codec.model.geometry import Geometry
 from mdstream.codec.model.gof import ReceivedGof, StreamInfo
@@ -63,19 +63,21 @@ class Reconstructed(NamedTuple):
 class Stages:
     """The one pipeline, set up for frames of so many descriptions."""
 
-    def __init__(self, info: StreamInfo, descriptions: int, threads: int | None) -> None:
+    def __init__(self, info: StreamInfo, descriptions: int, sibling: Pipeline) -> None:
         coding = replace(info.coding, descriptions=descriptions)
-        self.pipeline = Pipeline(replace(info, coding=coding), threads)
+        self.pipeline = Pipeline(replace(info, coding=coding), None, sibling)
         self.geometry = self.pipeline.geometry
+        self._period = grouping.row_period(descriptions, coding.grouping)
         self.motion = MotionCoder(self.geometry, coding, self.pipeline.workers)
 
     def spectrum(self, is_intra: bool, last_plane: int) -> Spectrum:
-        components = self.pipeline.spectrum(1).components
-        return Spectrum(components, [Band(-1, -1, 0 if is_intra else 1)], last_plane)
+        return Spectrum(
+            self.pipeline.components(1), [Band(-1, -1, 0 if is_intra else 1)], last_plane
+        )
 
     def new_field(self, distances: tuple[int, ...]) -> Field:
-        geometry = self.geometry
-        return Field(geometry.height, geometry.width, geometry.superblock_side // 8, distances)
+        geometry, span = self.geometry, self.geometry.superblock_side // 8
+        return Field(geometry.height, geometry.width, span, distances, period=self._period)
 
 
 class Reconstructor:
@@ -83,8 +85,8 @@ class Reconstructor:
         self.geometry = Geometry(info)
         # Waking a thread costs more than it saves on a small frame, or with no core to spare.
         is_worth_it = info.video.pixels > LEISURELY_PIXELS and usable_cores() > 2
-        threads = threads if is_worth_it else 1
-        self.stages = lru_cache(maxsize=3)(lambda count: Stages(info, count, threads))
+        shared = Pipeline(info, threads if is_worth_it else 1)
+        self.stages = lru_cache(maxsize=3)(lambda count: Stages(info, count, shared))
         self.blank = Picture(self.geometry.gray_frame(), is_anchored=False)
         self._scratch = Scratch()
 

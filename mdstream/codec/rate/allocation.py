@@ -55,6 +55,8 @@ class Allocation:
         tolerant = np.array(
             [
                 np.interp(share, each.lengths + each.tolerant_lengths, each.tolerant_lengths)
+                if each.tolerant
+                else 0
                 for share, each in zip(shares, self._descriptions, strict=True)
             ]
         ).astype(np.int64)

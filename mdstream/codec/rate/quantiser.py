@@ -24,8 +24,10 @@ FULL_SCALE = 16384
 Cost: TypeAlias = NDArray[np.float64]
 """The estimated bytes to code something down to a threshold, for each step index."""
 
-_THRESHOLD_BINS = kernel.size_bins(np.ceil(2 ** (np.arange(STEP_INDICES) / OCTAVE)).astype(np.intp))
+_THRESHOLDS = np.ceil(2 ** (np.arange(STEP_INDICES) / OCTAVE)).astype(np.int32)
 SAMPLES = 16_000
+PLANE_SAMPLES = (SAMPLES, SAMPLES // 4, SAMPLES // 4)
+"""The error of a frame's estimate is least where its planes are sampled equally densely."""
 _DEAD_ZONE = np.array([86, 20, 57], np.int16)
 
 
@@ -43,23 +45,17 @@ def estimate_cost(coefficients: NDArray[np.int16], samples: int = SAMPLES) -> Co
     stride = coefficients.size // samples | 1
     while math.gcd(stride, coefficients.shape[1]) > 1:
         stride += 2
-    at_least = kernel.size_counts(coefficients, stride)[::-1].cumsum()[::-1]
-    share = at_least[_THRESHOLD_BINS] / at_least[0]
-    refinements = np.cumsum(share.reshape(-1, OCTAVE)[::-1], axis=0)[::-1].ravel() - share
-    sparseness = -np.log2(np.maximum(share, 1e-6))
-    # Fitted to SPIHT on nine clips at several rates. It is good to about 4%.
-    bits = share * (4.5 + 0.24 * sparseness) + 0.85 * refinements
-    return np.asarray(bits * coefficients.size / 8)
+    return kernel.estimate_cost(coefficients, stride, _THRESHOLDS, OCTAVE)
 
 
 def shifted(cost: Cost, step_indices: int) -> Cost:
     """The cost of something that is always quantised this much coarser than the rest."""
-    return cost[np.clip(np.arange(STEP_INDICES) + step_indices, 0, STEP_INDICES - 1)]
+    return cost.take(np.arange(step_indices, step_indices + STEP_INDICES), mode="clip")
 
 
 def threshold_for(cost: Cost, budget_bytes: float) -> int:
     """The step index whose cost is nearest to the budget."""
-    return int(np.argmin(np.abs(np.log((cost + 1) / (max(budget_bytes, 0) + 1)))))
+    return int(np.abs(np.log((cost + 1) / (max(budget_bytes, 0) + 1))).argmin())
 
 
 def last_plane_for(threshold: int) -> int:

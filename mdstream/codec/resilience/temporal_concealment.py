@@ -23,7 +23,7 @@ def align(previous: Frame, sketch: Plane) -> Field:
     picture.fill(sketch, False)
     reference.fill(previous[0], True)
     field = Field(sketch.shape[0], sketch.shape[1], 8, (-_LIKELY_DISTANCE,))
-    field.search(picture, [reference], _BIT_COST, 2, 0, 1, may_skip_prediction=False)
+    field.search(picture, [reference], _BIT_COST, 2, 0, False, may_skip_prediction=False)
     return field
 
 

@@ -9,14 +9,12 @@ from mdstream._kernels import spiht as kernel
 from mdstream.codec.model import grouping
 from mdstream.codec.model.gof import Description, ReceivedGof, StreamInfo
 from mdstream.codec.model.spectrum import (
-    NO_PLANE,
     CodedSpectrum,
     Component,
     Goal,
     Reached,
     Spectrum,
 )
-from mdstream.codec.scratch import Scratch
 from mdstream.codec.workers import Workers
 from mdstream.options import Decoding
 
@@ -26,26 +24,22 @@ class SpihtCoder:
         self._count = info.coding.descriptions
         self._split_bits, self._by_quads = info.split_bits, info.version.codes_quads
         self._workers, self._priors = workers, info.version.priors("spiht").astype(np.int16)
-        self._room = functools.partial(Scratch().room, "trees")
+        self._room = functools.partial(workers.scratch.room, "trees")
+        self._known_roots: dict[int, tuple[NDArray[np.int32], list[NDArray[np.int32]]]] = {}
         # Dispersive descriptions are alike, so none gets far past the last bit plane. A block of
         # the picture may be much simpler than the rest, so finer planes are kept ready for it.
         self._spare_planes = 0 if info.coding.grouping == "dispersive" else 2
 
     def encode(self, spectrum: Spectrum, goal: Goal) -> CodedSpectrum:
-        surveys = [self._survey(each, goal) for each in spectrum.components]
-        roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
-        bands = np.array(spectrum.bands, np.int32)
+        surveys, energies = zip(*(self._survey(e, goal) for e in spectrum.components), strict=True)
+        bands, energy = np.array(spectrum.bands, np.int32), np.sum(energies, axis=0)
 
         def encode_one(index: int) -> tuple[Description, int]:
-            components, energy = [], 0.0
-            for each, own, (survey, energies) in zip(
-                spectrum.components, roots, surveys, strict=True
-            ):
-                components.append((survey, each.levels, each.is_chroma, own[index]))
-                if each.levels:
-                    energy += energies[own[index]].sum()
             data, tolerant, points = kernel.encode(
-                components,
+                [
+                    (survey, each.levels, each.is_chroma, self._roots(each)[index])
+                    for each, survey in zip(spectrum.components, surveys, strict=True)
+                ],
                 bands,
                 self._priors.copy(),
                 self._split_bits,
@@ -56,25 +50,25 @@ class SpihtCoder:
                 spectrum.lowest_plane,
                 self._by_quads,
             )
-            lengths, tolerant_lengths, removed, planes = np.vstack([(0, 0, 0, NO_PLANE), points]).T
-            distortions = np.maximum(energy - removed, 0.0)
+            lengths, tolerant_lengths, removed, planes = points.T
+            distortions = np.maximum(energy[index] - removed, 0.0)
             # The plane ended between its last point and the next.
             last = np.count_nonzero(planes >= goal.last_plane) - 1
-            aimed = int((lengths + tolerant_lengths)[last : last + 2].mean())
+            around = points[last : last + 2].tolist()
+            aimed = sum(point[0] + point[1] for point in around) // len(around)
             return Description(data, tolerant, lengths, tolerant_lengths, distortions), aimed
 
         results = self._workers.map(encode_one, range(self._count))
         return CodedSpectrum([each for each, _ in results], sum(aimed for _, aimed in results))
 
     def decode(self, spectrum: Spectrum, received: ReceivedGof, decoding: Decoding) -> Reached:
-        roots = [grouping.members(each.owners, self._count) for each in spectrum.components]
         bands = np.array(spectrum.bands, np.int32)
 
         def decode_one(index: int) -> int:
             return kernel.decode(
                 [
-                    (each.values, each.levels, each.is_chroma, own[index])
-                    for each, own in zip(spectrum.components, roots, strict=True)
+                    (each.values, each.levels, each.is_chroma, self._roots(each)[index])
+                    for each in spectrum.components
                 ],
                 bands,
                 self._priors.copy(),
@@ -90,8 +84,18 @@ class SpihtCoder:
     def _survey(
         self, component: Component, goal: Goal
     ) -> tuple[kernel.Survey, NDArray[np.float64]]:
-        """The packed trees, and the energy of all those at each root."""
+        """The packed trees, and the energy of each description's."""
         floor = 1 << max(goal.last_plane - self._spare_planes, 0)
         survey = kernel.Survey(component.values, component.levels, floor)
         energies = self._workers.map(survey.pack, range(len(component.values)))
-        return survey, np.sum(energies, axis=0, dtype=np.float64)
+        weights = (component.levels > 0) * sum(energies[1:], energies[0].astype(np.float64))
+        return survey, np.asarray(
+            np.bincount(component.owners.ravel(), weights, self._count), float
+        )
+
+    def _roots(self, component: Component) -> list[NDArray[np.int32]]:
+        """Each description's. A stream has only a map or two of owners."""
+        owners = component.owners
+        if id(owners) not in self._known_roots:
+            self._known_roots[id(owners)] = (owners, grouping.members(owners, self._count))
+        return self._known_roots[id(owners)][1]

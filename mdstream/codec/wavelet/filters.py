@@ -129,4 +129,4 @@ def _store(target: Samples, values: NDArray[np.floating], prediction: Prediction
 
 
 def to_int16(values: NDArray[np.floating]) -> NDArray[np.int16]:
-    return np.asarray(np.clip(np.rint(values), -32767, 32767), np.int16)
+    return np.asarray(np.rint(values).clip(-32767.0, 32767.0), np.int16)

@@ -61,14 +61,14 @@ class KeyPictures:
         rows, columns = before.shape
         if sketch is None:
             field = Field(rows, columns, 4, (-2,))
-            field.search(pyramid_of(after), [pyramid_of(before)], _BIT_COST, 2, 16, 2, False)
+            field.search(pyramid_of(after), [pyramid_of(before)], _BIT_COST, 2, 16, True, False)
             halves = field.cells[..., :2] // 2
             field.cells[..., :4] = np.concatenate([halves, -halves], axis=2)
         else:
             field = Field(rows, columns, 4, (-1, 1))
             picture = pyramid_of(self._picture(np.rint(sketch).astype(np.int16)))
             field.search(
-                picture, [pyramid_of(before), pyramid_of(after)], _BIT_COST, 1, 16, 2, False
+                picture, [pyramid_of(before), pyramid_of(after)], _BIT_COST, 1, 16, True, False
             )
         modes, moved = field.cells[..., 4].copy(), []
         for side in (1, 2):

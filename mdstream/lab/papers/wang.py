@@ -151,7 +151,7 @@ def _predict(
     for index, time in enumerate(range(1, len(frames), 2)):
         fields.append(motion.Field(geometry.height, geometry.width, 8, (-1, 1)))
         bit_cost = round(14 * step * (1 << _PLANE) / lifting.scale)
-        fields[-1].search(pyramids[time], pyramids[time - 1 : time + 2 : 2], bit_cost, 1, 48, 2)
+        fields[-1].search(pyramids[time], pyramids[time - 1 : time + 2 : 2], bit_cost, 1, 48, True)
         centred = np.empty(shape[1:], np.int16)
         fields[-1].compensate(lumas[time - 1 : time + 2 : 2], False, centred)
         gain = lifting.scale / step / motion.SAMPLE_SCALE

@@ -34,6 +34,7 @@ static void fuzz(void)
     for (int i = 0; i < field_count; i++) {
         Field *field = &fields[i];
         *field = (Field){ZEROS(Cell, size[0] * size[1]), size[0], size[1], span, {take_distance()}};
+        field->period = take(0, 2);
         field->distance[1] = take(0, 1) ? take_distance() : 0;
         if (!i) continue;
         field->hint = fields[0].cells, field->hint_side = fields[0].distance[1] && take(0, 1);

@@ -2,8 +2,6 @@
  * reference alone, then both together, and splits if four smaller blocks cost less. A block that
  * is already cheap stops early, which is what keeps the search fast.
  */
-#include "search.h"
-
 #include "vector_search.h"
 
 /* Costs of the syntax, in quarters of a bit. */
@@ -11,7 +9,7 @@
 #define MERGE_INDEX_BITS 3
 #define CODED_BITS 10
 #define NONE_BITS 40
-#define SPLIT_BITS 4
+#define SPLIT_BITS 12
 
 /* A block that its search improved by under this many 256ths is not split, unless it is poor. */
 #define PROMISING_GAIN 12
@@ -19,8 +17,9 @@
 /* What modes and sizes are chosen by. */
 static int mismatch(const Block *block, int pairs, const uint8_t *const *planes)
 {
-    return block->search->kernels->hadamard[pairs - 1](&block->sparse, planes)
-           << block->sparse_shift;
+    const MatchBlock *match = &block->match;
+    return (pairs == 1 ? hadamard(match, planes, 2) : hadamard(match, planes, 4)) *
+           (match->band / 4);
 }
 
 static void try_cell(Block *block, Cell cell, int bits)
@@ -58,39 +57,33 @@ static int mismatch_with_blur(const Block *block)
     ptrdiff_t down = 2 * dy * match.stride, up = block->top ? -2 * match.stride : 0;
     const uint8_t *at = match.samples, *planes[4] = {at + left + up, at + right + down,
                                                      at + right + up, at + left + down};
-    return mismatch(block, 2, planes) * 5 / 4;
+    return mismatch(block, 2, planes);
 }
 
-static void try_none(Block *block)
+static void try_none(Block *block, int quarters)
 {
-    int cost = mismatch_with_blur(block) + price(block->search, NONE_BITS) +
+    int cost = mismatch_with_blur(block) * quarters / 4 + price(block->search, NONE_BITS) +
                price(block->search, (block->match.width + block->match.height) * 4);
     if (cost >= block->cost) return;
     block->cost = cost;
     block->best = completed(block->search->field, &block->prediction, (Cell){.mode = MODE_NONE});
 }
 
-static void search_vectors(Block *block, const Cell *parent)
+__attribute__((noinline)) static void search_vectors(Block *block, const Cell *parent)
 {
-    const Search *search = block->search;
-    Cell alone = {0};
-    int sides = search->settings.sides;
-    if (sides != MODE_BOTH) {
-        search_alone(block, sides == MODE_SECOND, parent, &alone.to[sides == MODE_SECOND]);
-        try_coded(block, alone, sides);
-        return;
-    }
-    int costs[3] = {0};
-    for (int side = 0; side < 2; side++)
-        costs[side] = search_alone(block, side, parent, &alone.to[side]);
-    Cell both = alone;
-    costs[2] = smaller(costs[0], costs[1]);
-    if (search->settings.thoroughness) costs[2] = search_with_partner(block, 1, &both);
+    Piece own[MOST_PIECES];
+    Trial bests[2];
+    block->matcher->take(own, block->match.samples, trial_step(block));
+    search_alone(block, own, parent, bests);
+    Cell alone = {{vector_of(bests[0]), vector_of(bests[1])}}, both = alone;
+    int costs[3] = {cost_of(bests[0]), cost_of(bests[1]), cost_of(NO_TRIAL)};
+    int least = smaller(costs[0], costs[1]);
+    if (block->search->settings.sides == MODE_BOTH)
+        costs[2] = search_with_partner(block, own, costs[0] == least, &both, least);
     /* A mode that is well behind by absolute differences is not worth a Hadamard transform. */
-    int least = smaller(smaller(costs[0], costs[1]), costs[2]);
-    int most = least + least / 16;
+    least = smaller(least, costs[2]);
     for (int i = 0; i < 3; i++)
-        if (costs[i] <= most) try_coded(block, i < 2 ? alone : both, MODE_FIRST + i);
+        if (costs[i] <= least + least / 32) try_coded(block, i < 2 ? alone : both, MODE_FIRST + i);
 }
 
 static int search_block(const Search *search, int row, int column, int span, const Cell *parent)
@@ -100,19 +93,18 @@ static int search_block(const Search *search, int row, int column, int span, con
     const Layer *full = &search->picture->full;
     int rows = smaller(span, field->rows - row), columns = smaller(span, field->columns - column);
     int top = row * CELL, left = column * CELL;
-    ptrdiff_t stride = search->stride, at = top * stride + left;
-    int shift = search->settings.thoroughness < 2 ? (rows > 1) + (rows == 8) : 0;
+    ptrdiff_t stride = search->phases.stride, at = top * stride + left;
+    const int reach = MAX_VECTOR - MOST_TRAVEL - 1, beyond = MAX_SPAN * CELL + 4;
     Block block = {search,
-                   {full->samples + at, stride, stride, rows * CELL, columns * CELL},
-                   {full->samples + at, stride << shift, stride << shift, rows * CELL >> shift,
-                    columns * CELL},
-                   shift,
+                   {full->samples + at, stride, rows * CELL, columns * CELL,
+                    rows == MAX_SPAN && !search->settings.is_thorough ? 8 : 4},
+                   matcher_for(columns * CELL),
                    top,
                    left,
-                   larger(4 * (1 - MARGIN - left), -MAX_VECTOR),
-                   smaller(4 * (full->width - left), MAX_VECTOR),
-                   larger(4 * (1 - MARGIN - top), -MAX_VECTOR),
-                   smaller(4 * (full->height - top), MAX_VECTOR),
+                   larger(-4 * (beyond + left), -reach),
+                   smaller(4 * (full->width - left), reach),
+                   larger(-4 * (beyond + top), -reach),
+                   smaller(4 * (full->height - top), reach),
                    {search->references[0].phases[0] + at,
                     search->references[field->distance[1] != 0].phases[0] + at},
                    predict_block(field, row, column, span),
@@ -120,16 +112,17 @@ static int search_block(const Search *search, int row, int column, int span, con
     if (!search->settings.sides) {
         fill_block(field, row, column, span,
                    completed(field, &block.prediction, (Cell){.mode = MODE_NONE}));
-        return mismatch_with_blur(&block);
+        return mismatch_with_blur(&block) * 5 / 4;
     }
     for (int i = 0; i < block.prediction.merge_count; i++)
         try_cell(&block, block.prediction.merges[i], MERGE_BITS + i * MERGE_INDEX_BITS);
     int inherited = block.cost;
     int enough = (rows * columns + 4) * price(search, 4 * search->settings.good_enough) / 16;
-    if (block.cost > enough / 2) search_vectors(&block, parent);
-    if (block.cost > 2 * enough && span > 1 && search->settings.may_skip_prediction)
-        try_none(&block);
-    int is_promising = !parent || search->settings.thoroughness > 1 || block.cost > 4 * enough ||
+    if (block.cost > enough * 2 / 3) search_vectors(&block, parent);
+    /* Patches with no prediction have dear edges, but a whole new scene has none. */
+    if (block.cost > (parent ? 8 : 2) * enough && span > 1 && search->settings.may_skip_prediction)
+        try_none(&block, parent ? 5 : 6);
+    int is_promising = !parent || search->settings.is_thorough || block.cost > 2 * enough ||
                        block.cost < inherited - (int64_t)inherited * PROMISING_GAIN / 256;
     if (block.cost > enough && is_promising && span > search->settings.least_span) {
         int cost = price(search, SPLIT_BITS), half = span / 2;
@@ -164,15 +157,12 @@ static void prefetch_superblock(const Search *search, int row, int column)
     __asm__ volatile(""); /* or the compiler drops a function that only prefetches */
 }
 
-int64_t motion_search(const Field *field, const Pyramid *picture, const Pyramid references[2],
-                      const Vector *const coarse[2], SearchSettings settings, int first_row,
-                      int end_row)
+static int64_t search_rows(const Field *field, const Pyramid *picture, const Pyramid references[2],
+                           const Vector *const coarse[2], SearchSettings settings, int first_row,
+                           int end_row)
 {
     settings.sides &= full_mode(field);
-    Search search = {
-        field, picture, references, coarse, motion_kernels(), settings, picture->full.stride,
-        {{0}}};
-    find_pairs(&search);
+    Search search = {field, picture, references, coarse, settings, pyramid_phases(picture)};
     int64_t total = 0;
     for (int row = first_row; row < smaller(end_row, field->rows); row += field->span)
         for (int column = 0; column < field->columns; column += field->span) {
