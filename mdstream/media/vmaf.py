@@ -3,11 +3,12 @@
 import gc
 import json
 import tempfile
-import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 import av.filter
@@ -16,20 +17,27 @@ from mdstream.media.convert import to_av
 from mdstream.video import Frame, VideoFormat
 
 _LEAST_SIDE = 64
-_ONE_AT_A_TIME = threading.Lock()
-"""A collection does nothing while another thread has one under way."""
+_COLLECTIONS, _PAUSE_S = 500, 0.01
 
 
 def vmaf(frames: Sequence[Frame], references: Sequence[Frame], every: int = 1) -> float | None:
     """The mean over one frame in `every`. None for tiny frames, or if FFmpeg lacks the filter."""
     if min(frames[0][0].shape) < _LEAST_SIDE or "libvmaf" not in av.filter.filters_available:
         return None
-    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "vmaf.json")
         _judge(frames, references, every, log)
-        # The log is written as the filter is freed, and its graph is a cycle.
-        gc.collect()
-        return float(json.loads(log.read_text())["pooled_metrics"]["vmaf"]["mean"])
+        return float(_read_once_freed(log)["pooled_metrics"]["vmaf"]["mean"])
+
+
+def _read_once_freed(log: Path) -> Any:
+    """The log is written as the filter is freed, and its graph is a cycle."""
+    for _ in range(_COLLECTIONS):
+        gc.collect()  # It does nothing while another thread has a collection under way.
+        with suppress(FileNotFoundError, ValueError):
+            return json.loads(log.read_text())
+        time.sleep(_PAUSE_S)
+    return json.loads(log.read_text())
 
 
 def _judge(frames: Sequence[Frame], references: Sequence[Frame], every: int, log: Path) -> None:

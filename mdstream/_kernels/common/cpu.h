@@ -9,6 +9,7 @@
 #define MDSTREAM_CPU_H
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define CACHE_LINE 64
 
 /* Only the compiler knows: a 64-bit kernel may run a 32-bit system, and a Mac builds for two
  * processors at once. */

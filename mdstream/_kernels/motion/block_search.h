@@ -22,11 +22,19 @@ static int mismatch(const Block *block, int pairs, const uint8_t *const *planes)
            (match->band / 4);
 }
 
+/* Candidates come cheapest first, so one that predicts the same as an earlier one cannot win. */
 static void try_cell(Block *block, Cell cell, int bits)
 {
     const uint8_t *planes[4];
-    int count = 0, cost = price(block->search, bits);
+    int count = 0, cost = price(block->search, bits), is_repeat = 0;
     if (cost >= block->cost || cell.mode & ~block->search->settings.sides) return;
+    const Vector unused = {INT16_MAX, INT16_MAX};
+    Vector used[2] = {uses(cell.mode, 0) ? cell.to[0] : unused,
+                      uses(cell.mode, 1) ? cell.to[1] : unused};
+    for (int i = 0; i < block->tried_count; i++)
+        is_repeat |= !memcmp(block->tried[i], used, sizeof used);
+    if (is_repeat) return;
+    memcpy(block->tried[block->tried_count++], used, sizeof used);
     for (int side = 0; side < 2; side++)
         if (uses(cell.mode, side))
             find_clamped_planes(block, side, cell.to[side], planes + 2 * count++);
@@ -86,29 +94,34 @@ __attribute__((noinline)) static void search_vectors(Block *block, const Cell *p
         if (costs[i] <= least + least / 32) try_coded(block, i < 2 ? alone : both, MODE_FIRST + i);
 }
 
+/* Field by field, since clearing the rest would take as long as a trial. */
+ALWAYS_INLINE void place_block(Block *block, const Search *search, int top, int left, int height,
+                               int width)
+{
+    const Layer *full = &search->picture->full;
+    const int reach = MAX_VECTOR - MOST_TRAVEL - 1, beyond = MAX_SPAN * CELL + 4;
+    int is_skimmed = height == MAX_SPAN * CELL && !search->settings.is_thorough;
+    ptrdiff_t at = (ptrdiff_t)top * full->stride + left;
+    block->search = search, block->matcher = matcher_for(width), block->top = top,
+    block->left = left;
+    block->match = (MatchBlock){full->samples + at, full->stride, height, width, 4 << is_skimmed};
+    block->least_x = larger(-4 * (beyond + left), -reach);
+    block->least_y = larger(-4 * (beyond + top), -reach);
+    block->most_x = smaller(4 * (full->width - left), reach);
+    block->most_y = smaller(4 * (full->height - top), reach);
+    block->origins[0] = search->references[0].phases[0] + at;
+    block->origins[1] = search->references[search->field->distance[1] != 0].phases[0] + at;
+    block->cost = INT32_MAX, block->tried_count = 0;
+}
+
 static int search_block(const Search *search, int row, int column, int span, const Cell *parent)
 {
     const Field *field = search->field;
     if (row >= field->rows || column >= field->columns) return 0;
-    const Layer *full = &search->picture->full;
     int rows = smaller(span, field->rows - row), columns = smaller(span, field->columns - column);
-    int top = row * CELL, left = column * CELL;
-    ptrdiff_t stride = search->phases.stride, at = top * stride + left;
-    const int reach = MAX_VECTOR - MOST_TRAVEL - 1, beyond = MAX_SPAN * CELL + 4;
-    Block block = {search,
-                   {full->samples + at, stride, rows * CELL, columns * CELL,
-                    rows == MAX_SPAN && !search->settings.is_thorough ? 8 : 4},
-                   matcher_for(columns * CELL),
-                   top,
-                   left,
-                   larger(-4 * (beyond + left), -reach),
-                   smaller(4 * (full->width - left), reach),
-                   larger(-4 * (beyond + top), -reach),
-                   smaller(4 * (full->height - top), reach),
-                   {search->references[0].phases[0] + at,
-                    search->references[field->distance[1] != 0].phases[0] + at},
-                   predict_block(field, row, column, span),
-                   .cost = INT32_MAX};
+    Block block;
+    place_block(&block, search, row * CELL, column * CELL, rows * CELL, columns * CELL);
+    block.prediction = predict_block(field, row, column, span);
     if (!search->settings.sides) {
         fill_block(field, row, column, span,
                    completed(field, &block.prediction, (Cell){.mode = MODE_NONE}));

@@ -18,12 +18,13 @@ typedef struct {
     int x, y; /* the fractions of its vector */
 } Source;
 
+/* Its width is whole strips, and its height even. */
 typedef struct {
     Source sources[2];
     int source_count, height, width;
-    int16_t across[MAX_SIDE + BLEND_STRIP], down[MAX_SIDE];
+    const int16_t *across, (*down)[BLEND_STRIP];
     int16_t *target;
-    int stride, room; /* `room` is the columns left in the target's row */
+    ptrdiff_t stride;
 } OverlappedBlock;
 
 /* The rows from `top` to `end` are predicted, from references that hold only those from `top` to

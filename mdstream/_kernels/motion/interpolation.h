@@ -4,6 +4,7 @@
 
 #include "compensate.h"
 
+#define STRIP_ROWS (MAX_SIDE + 8) /* from one strip of filtered rows to the next */
 #define CENTRE (128 << SAMPLE_BITS)
 
 typedef int16_t Row __attribute__((vector_size(2 * BLEND_STRIP)));

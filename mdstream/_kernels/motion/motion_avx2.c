@@ -123,31 +123,38 @@ ALWAYS_INLINE int match_tiles(Tile tile, Tile other)
     return (int)(sums[0] + sums[1]);
 }
 
-ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t *filter,
-                                 const int taps, const int halvings)
+#define lanes_of_row(row) ((Lanes)_mm256_broadcastsi128_si256((__m128i)(row)))
+
+ALWAYS_INLINE Lanes filtered(__m256i samples, const __m256i *weights, const int taps)
 {
     const __m256i pairs =
         _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6, 7, 7, 8));
-    const uint8_t *first = from.samples - (from.x ? taps / 2 - 1 : 0);
+    Lanes sum = (Lanes){0} - CENTRE;
+#pragma GCC unroll 4
+    for (int k = 0; k < taps / 2; k++) {
+        __m256i order = _mm256_add_epi8(pairs, _mm256_set1_epi8((char)(2 * k)));
+        sum += (Lanes)_mm256_maddubs_epi16(_mm256_shuffle_epi8(samples, order), weights[k]);
+    }
+    return sum;
+}
+
+ALWAYS_INLINE Lanes widened(__m256i samples)
+{
+    return ((Lanes)_mm256_unpacklo_epi8(samples, _mm256_setzero_si256()) - 128) << SAMPLE_BITS;
+}
+
+ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t *filter,
+                                 const int taps, const int halvings)
+{
+    const uint8_t *at = from.samples - (from.x ? taps / 2 - 1 : 0);
     __m256i weights[4];
     for (int k = 0; k < taps / 2; k++)
         weights[k] = _mm256_set1_epi16((int16_t)((uint8_t)filter[2 * k] + 256 * filter[2 * k + 1]));
-#define TWO_ROWS _mm256_loadu2_m128i((const __m128i *)(first + from.stride), (const __m128i *)first)
-    for (int y = 0; !from.x && y < count; y += 2, first += 2 * from.stride)
-        LANES_AT(rows[y]) = ((Lanes)_mm256_unpacklo_epi8(TWO_ROWS, _mm256_setzero_si256()) - 128) *
-                            (int16_t)(1 << (SAMPLE_BITS - halvings));
-    for (int y = 0; from.x && y < count; y += 2, first += 2 * from.stride) {
-        __m256i samples = TWO_ROWS;
-        Lanes sum = (Lanes){0} - CENTRE;
-#pragma GCC unroll 4
-        for (int k = 0; k < taps / 2; k++)
-            sum += (Lanes)_mm256_maddubs_epi16(
-                _mm256_shuffle_epi8(samples,
-                                    _mm256_add_epi8(pairs, _mm256_set1_epi8((char)(2 * k)))),
-                weights[k]);
-        LANES_AT(rows[y]) = sum >> halvings;
+    for (Row *end = rows + count; rows < end; rows += 2, at += 2 * from.stride) {
+        __m256i samples = piece_at(at, from.stride, 16);
+        LANES_AT(*rows) =
+            (from.x ? filtered(samples, weights, taps) : widened(samples)) >> halvings;
     }
-#undef TWO_ROWS
 }
 
 #include "blend.h"

@@ -127,6 +127,8 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
     }
 }
 
+ALWAYS_INLINE Lanes lanes_of_row(Row row) { return row; }
+
 #include "blend.h"
 #include "block_search.h"
 #include "search_loops.h"

@@ -91,6 +91,12 @@ ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t
     }
 }
 
+ALWAYS_INLINE Lanes lanes_of_row(Row row)
+{
+    return ((Lanes){row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[0], row[1],
+                    row[2], row[3], row[4], row[5], row[6], row[7]});
+}
+
 #include "blend.h"
 #include "block_search.h"
 #include "search_loops.h"

@@ -24,8 +24,9 @@ typedef struct {
     int least_x, most_x, least_y, most_y; /* beyond these, a vector sees the same */
     const uint8_t *origins[2];            /* its own place in each reference */
     Prediction prediction;
+    Vector tried[6][2]; /* the merges and the three modes */
     Cell best;
-    int cost;
+    int tried_count, cost;
 } Block;
 
 ALWAYS_INLINE int price(const Search *search, int quarter_bits)

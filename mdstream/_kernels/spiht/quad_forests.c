@@ -1,8 +1,7 @@
 #include "quad_forests.h"
 
-#define LINE 64
 /* A walk looks for the end of its string before each chunk, and no chunk takes more bytes. */
-#define OVERRUN_BYTES (CHUNK * 8 * 11 / 8 + LINE)
+#define OVERRUN_BYTES (CHUNK * 8 * 11 / 8 + CACHE_LINE)
 
 /* Deals out memory, or with none, only counts it. */
 typedef struct {
@@ -13,7 +12,7 @@ typedef struct {
 static void *deal(Dealer *dealer, size_t bytes)
 {
     void *start = dealer->memory ? dealer->memory + dealer->used : NULL;
-    dealer->used += (bytes + LINE - 1) / LINE * LINE;
+    dealer->used += (bytes + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
     return start;
 }
 
@@ -70,14 +69,14 @@ static Forests lay_out(Dealer *dealer, const SpihtJob *job)
     }
     size_t zeroed = (TESTS + 1) * quads + trees;
     uint8_t *state = deal(dealer, zeroed);
-    uint8_t *string = deal(dealer, LINE + job->data_size + OVERRUN_BYTES);
+    uint8_t *string = deal(dealer, CACHE_LINE + job->data_size + OVERRUN_BYTES);
     void *values = deal(dealer, 4 * quads * sizeof(uint16_t));
     void *peaks = deal(dealer, quads * sizeof(uint16_t));
     if (!walk) return (Forests){0};
     memset(walk, 0, offsetof(QuadWalk, model));
     walk->ages = memset(state, 0, zeroed), walk->signs = state + TESTS * quads;
     walk->activities = walk->signs + quads, walk->values = values, walk->peaks = peaks;
-    walk->job = job, walk->first = string + LINE, walk->end = walk->first + job->data_size;
+    walk->job = job, walk->first = string + CACHE_LINE, walk->end = walk->first + job->data_size;
     return (Forests){walk, forests, forests + count};
 }
 
@@ -85,7 +84,7 @@ size_t forests_bytes(const SpihtJob *job)
 {
     Dealer dealer = {0};
     lay_out(&dealer, job);
-    return dealer.used + LINE;
+    return dealer.used + CACHE_LINE;
 }
 
 static size_t frame_size(const SpihtComponent *component)
@@ -106,7 +105,7 @@ static void collect(Forest *forest)
 
 Forests plant_forests(const SpihtJob *job, int decoding)
 {
-    Forests forests = lay_out(&(Dealer){job->memory + -(uintptr_t)job->memory % LINE}, job);
+    Forests forests = lay_out(&(Dealer){job->memory + -(uintptr_t)job->memory % CACHE_LINE}, job);
     QuadWalk *walk = forests.walk;
     memcpy(&walk->model, job->weights, sizeof walk->model);
     for (size_t i = 0; i < sizeof walk->details / sizeof(uint16_t); i++)
@@ -150,7 +149,11 @@ void unpack_trees(QuadWalk *walk, const Forest *forest, const uint32_t *trees, s
 {
     const uint16_t *runs = forest->component->runs[forest->frame];
     size_t room = (size_t)1 << forest->tree_shift;
-    for (size_t i = 0; i < count; i++) __builtin_prefetch(runs + forest->packed[trees[i]].start);
+    for (size_t i = 0; i < count; i++) {
+        PackedTree tree = forest->packed[trees[i]];
+        for (size_t at = 0; at <= (size_t)1 << 2 * tree.levels; at += CACHE_LINE / sizeof *runs)
+            __builtin_prefetch(runs + tree.start + at);
+    }
     for (size_t i = 0; i < count; i++) {
         PackedTree tree = forest->packed[trees[i]];
         size_t quad = forest->first + trees[i] * room;

@@ -44,6 +44,7 @@ ALWAYS_INLINE void lift_samples(int16_t *even, size_t room, const uint8_t *sampl
     int16_t *odd = even + room;
     for (size_t next = 0; next < half; next += LANES) {
         size_t i = next + LANES <= half ? next : half - LANES;
+        __builtin_prefetch(samples + 2 * i + 8 * half);
         split_lanes(even + i, odd + i, samples + 2 * i, prediction ? prediction + 2 * i : NULL);
     }
     even[half] = even[half - 1], lift_many(0, odd, even, even + 1, half);
@@ -55,8 +56,10 @@ ALWAYS_INLINE void lift_samples(int16_t *even, size_t room, const uint8_t *sampl
 ALWAYS_INLINE void store_lanes(int16_t *to, const int16_t *from, size_t count, float gain)
 {
     Lanes weight = FIXED(gain);
-    for (size_t i = 0; i + LANES < count; i += LANES)
+    for (size_t i = 0; i + LANES < count; i += LANES) {
+        __builtin_prefetch(to + i + 4 * count, 1); /* two rows down */
         LANES_AT(to[i]) = lanes_scale(LANES_AT(from[i]), weight);
+    }
     LANES_AT(to[count - LANES]) = lanes_scale(LANES_AT(from[count - LANES]), weight);
 }
 

@@ -30,7 +30,7 @@ _SEARCHES = (
     Search(8, 1024),
     Search(4, 500),
     Search(2, 340),
-    Search(2, 170),
+    Search(2, 160),
     Search(1, 80, True),
 )
 _LOW_BPP = 0.1
