@@ -5,15 +5,15 @@
 #define FAIR_MATCH (4 * TILE * TILE)      /* needs no other start */
 #define CLOSE_MATCH (3 * TILE * TILE / 2) /* needs no descent */
 
-static void repeat_edges(Layer layer, int margin)
+ALWAYS_INLINE void repeat_ends(uint8_t *row, int width, const int margin)
 {
-    for (int y = 0; y < layer.height; y++) {
-        uint8_t *row = layer.samples + (ptrdiff_t)y * layer.stride;
-        memset(row - margin, row[0], margin);
-        memset(row + layer.width, row[layer.width - 1], margin);
-    }
-    uint8_t *first = layer.samples - margin,
-            *last = first + (ptrdiff_t)(layer.height - 1) * layer.stride;
+    memset(row - margin, row[0], margin);
+    memset(row + width, row[width - 1], margin);
+}
+
+static void repeat_end_rows(Layer layer, uint8_t *samples, int margin)
+{
+    uint8_t *first = samples - margin, *last = first + (ptrdiff_t)(layer.height - 1) * layer.stride;
     for (ptrdiff_t y = 1; y <= margin; y++) {
         memcpy(first - y * layer.stride, first, layer.stride);
         memcpy(last + y * layer.stride, last, layer.stride);
@@ -23,22 +23,18 @@ static void repeat_edges(Layer layer, int margin)
 ALWAYS_INLINE uint8_t mean(uint8_t a, uint8_t b) { return (uint8_t)((a + b + 1) >> 1); }
 ALWAYS_INLINE uint8_t excess(uint8_t a, uint8_t b) { return (uint8_t)((a > b ? a : b) - b); }
 
-ALWAYS_INLINE void shift_by_half(Layer layer, const uint8_t *source, uint8_t *target,
-                                 ptrdiff_t step)
+/* A row that lies halfway between `b` and `c`. */
+ALWAYS_INLINE void shift_by_half(uint8_t *restrict to, const uint8_t *a, const uint8_t *b,
+                                 const uint8_t *c, const uint8_t *d, int width)
 {
-    for (ptrdiff_t y = 0; y < layer.height; y++) {
-        const uint8_t *from = source + y * layer.stride;
-        uint8_t *restrict to = target + y * layer.stride;
-        for (int x = 0; x < layer.width; x++) {
-            /* The filter -1 5 5 -1, as twice the inner mean less a blur, all within bytes. */
-            uint8_t inner = mean(from[x], from[x + step]);
-            uint8_t blur = mean(inner, mean(inner, mean(from[x - step], from[x + 2 * step])));
-            uint8_t rise = excess(inner, blur), fallen = excess(inner, excess(blur, inner));
-            to[x] = (uint8_t)~excess((uint8_t)~rise, fallen);
-        }
+    for (int x = 0; x < width; x++) {
+        /* The filter -1 5 5 -1, as twice the inner mean less a blur, all within bytes. */
+        uint8_t inner = mean(b[x], c[x]);
+        uint8_t blur = mean(inner, mean(inner, mean(a[x], d[x])));
+        uint8_t rise = excess(inner, blur), fallen = excess(inner, excess(blur, inner));
+        to[x] = (uint8_t)~excess((uint8_t)~rise, fallen);
     }
-    layer.samples = target;
-    repeat_edges(layer, MARGIN);
+    repeat_ends(to, width, MARGIN);
 }
 
 /* Two samples as one word, which vectorises with no shuffling. */
@@ -46,30 +42,43 @@ typedef uint16_t Pair __attribute__((aligned(1), may_alias));
 
 ALWAYS_INLINE uint16_t sum_of(uint16_t pair) { return (pair & 255) + (pair >> 8); }
 
-ALWAYS_INLINE void reduce(Layer from, Layer to)
+ALWAYS_INLINE void reduce_row(Layer from, Layer to, ptrdiff_t y)
 {
-    for (ptrdiff_t y = 0; y < to.height; y++) {
-        const Pair *top = (const Pair *)(from.samples + 2 * y * from.stride);
-        const Pair *bottom = (const Pair *)(from.samples + (2 * y + 1) * from.stride);
-        uint8_t *restrict row = to.samples + y * to.stride;
-        for (int x = 0; x < to.width; x++)
-            row[x] = (uint8_t)((uint16_t)(sum_of(top[x]) + sum_of(bottom[x]) + 2) >> 2);
-    }
-    repeat_edges(to, REDUCED_MARGIN);
+    const Pair *top = (const Pair *)(from.samples + 2 * y * from.stride);
+    const Pair *bottom = (const Pair *)(from.samples + (2 * y + 1) * from.stride);
+    uint8_t *restrict row = to.samples + y * to.stride;
+    for (int x = 0; x < to.width; x++)
+        row[x] = (uint8_t)((uint16_t)(sum_of(top[x]) + sum_of(bottom[x]) + 2) >> 2);
+    repeat_ends(row, to.width, REDUCED_MARGIN);
 }
 
+/* In one sweep, so that each row is used while it is in the cache. */
 static void pyramid_fill(const Pyramid *pyramid, const uint8_t *plane, int with_phases)
 {
     Layer full = pyramid->full;
-    for (ptrdiff_t y = 0; y < full.height; y++)
-        memcpy(full.samples + y * full.stride, plane + y * full.width, full.width);
+#define ROW(phase, y) \
+    (pyramid->phases[phase] + (ptrdiff_t)clamp(y, 0, full.height - 1) * full.stride)
+    for (int y = 0; y < full.height + 2; y++) {
+        uint8_t *row = ROW(0, y);
+        if (y < full.height) {
+            memcpy(row, plane + (ptrdiff_t)y * full.width, full.width);
+            for (int level = 0; level < PYRAMID_LEVELS && (y + 1) % (2 << level) == 0; level++)
+                reduce_row(level ? pyramid->reduced[level - 1] : full, pyramid->reduced[level],
+                           y >> (level + 1));
+        }
+        if (with_phases && y < full.height) {
+            repeat_ends(row, full.width, MARGIN);
+            shift_by_half(ROW(1, y), row - 1, row, row + 1, row + 2, full.width);
+        }
+        for (int i = 0; with_phases && y >= 2 && i < 2; i++)
+            shift_by_half(ROW(2 + i, y - 2), ROW(i, y - 3), ROW(i, y - 2), ROW(i, y - 1), ROW(i, y),
+                          full.width);
+    }
+#undef ROW
     for (int level = 0; level < PYRAMID_LEVELS; level++)
-        reduce(level ? pyramid->reduced[level - 1] : full, pyramid->reduced[level]);
-    if (!with_phases) return;
-    repeat_edges(full, MARGIN);
-    shift_by_half(full, pyramid->phases[0], pyramid->phases[1], 1);
-    shift_by_half(full, pyramid->phases[0], pyramid->phases[2], full.stride);
-    shift_by_half(full, pyramid->phases[1], pyramid->phases[3], full.stride);
+        repeat_end_rows(pyramid->reduced[level], pyramid->reduced[level].samples, REDUCED_MARGIN);
+    for (int phase = 0; with_phases && phase < 4; phase++)
+        repeat_end_rows(full, pyramid->phases[phase], MARGIN);
 }
 
 typedef struct {

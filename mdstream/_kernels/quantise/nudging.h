@@ -51,8 +51,7 @@ ALWAYS_INLINE void nudge_row(int16_t *restrict values, const int16_t *levels, co
     }
 }
 
-ALWAYS_INLINE void decode_row(const int16_t *values, int16_t *restrict decoded, int width,
-                              int plane)
+ALWAYS_INLINE void decode_row(const int16_t *values, int16_t *decoded, int width, int plane)
 {
     int16_t known = (int16_t)-(1 << plane), offset = (int16_t)reconstruction_offset(plane);
     for (int x = 0; x < width; x++) {

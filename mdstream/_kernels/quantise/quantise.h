@@ -15,7 +15,7 @@ static inline int reconstruction_offset(int plane) { return (27 << plane) >> 6; 
 
 typedef struct {
     /* Works in place, with a gain of at most 1.
-     * `decoded`, unless null, gets what a decoder holds after `last_plane`.
+     * `decoded`, unless null, gets what a decoder holds after `last_plane`. It may be `values`.
      * `dead_zone` is in 64ths of that plane's threshold: the least magnitude that is worth coding
      * with no neighbours, how far each threshold's worth of neighbours lowers it, and its floor. */
     void (*plane)(int16_t *values, int16_t *decoded, int height, int width, float gain,

@@ -5,7 +5,6 @@
  * by less than 1. Only differences of over 200, in the worst of patterns, saturate. An instruction
  * set first defines split_lanes(). The ring of rows works as in lifting.h.
  */
-#define PICTURE_LEVEL_BITS 5
 #define PICTURE_LEVEL_MAX_WIDTH 4096
 #define PICTURE_LEVEL_MAX_GAIN 16.0f
 /* What the low band's values are to be multiplied by. */
@@ -18,23 +17,36 @@
 #define LOW_GAIN 1.149604399f
 #define HIGH_GAIN -1.379721880f
 
-/* Lifts LANES values at `to` by those at `a` and `b`. */
-ALWAYS_INLINE void lift_lanes(const int step, int16_t *to, const int16_t *a, const int16_t *b)
+ALWAYS_INLINE Lanes lifted(const int step, Lanes own, Lanes first, Lanes second)
 {
-    Lanes own = LANES_AT(*to), first = LANES_AT(*a), second = LANES_AT(*b),
-          both = lanes_sum(first, second);
+    Lanes both = lanes_sum(first, second);
     Lanes change = step == 0 ? lanes_scale(own, FIXED(-0.630463624f))
                    : step == 1
                        ? lanes_scale((first >> 1) + (second >> 1), FIXED(2 * 0.084033586f))
                        : lanes_scale(both, FIXED(step == 2 ? -0.556643314f : -0.703461449f));
-    LANES_AT(*to) = lanes_sum(step ? own : both, change);
+    return lanes_sum(step ? own : both, change);
 }
 
 ALWAYS_INLINE void lift_many(const int step, int16_t *to, const int16_t *a, const int16_t *b,
                              size_t count)
 {
 #pragma GCC unroll 2
-    for (size_t i = 0; i < count; i += LANES) lift_lanes(step, to + i, a + i, b + i);
+    for (size_t i = 0; i < count; i += LANES)
+        LANES_AT(to[i]) = lifted(step, LANES_AT(to[i]), LANES_AT(a[i]), LANES_AT(b[i]));
+}
+
+/* Away from the edges, the four steps down that the last of `rows` allows, at one go. */
+ALWAYS_INLINE void lift_down(int16_t *const rows[RING], size_t count)
+{
+    int16_t *a = rows[0], *b = rows[1], *c = rows[2], *d = rows[3], *e = rows[4], *f = rows[5];
+    for (size_t i = 0; i < count; i += LANES) {
+        Lanes even = LANES_AT(d[i]), earlier_odd = LANES_AT(c[i]), earlier_even = LANES_AT(b[i]);
+        Lanes odd = lifted(0, LANES_AT(e[i]), even, LANES_AT(f[i]));
+        even = lifted(1, even, earlier_odd, odd);
+        earlier_odd = lifted(2, earlier_odd, earlier_even, even);
+        LANES_AT(b[i]) = lifted(3, earlier_even, LANES_AT(a[i]), earlier_odd);
+        LANES_AT(c[i]) = earlier_odd, LANES_AT(d[i]) = even, LANES_AT(e[i]) = odd;
+    }
 }
 
 /* Leaves the low half of a row at `even`, and the high half `room` after it. */
@@ -45,6 +57,7 @@ ALWAYS_INLINE void lift_samples(int16_t *even, size_t room, const uint8_t *sampl
     for (size_t next = 0; next < half; next += LANES) {
         size_t i = next + LANES <= half ? next : half - LANES;
         __builtin_prefetch(samples + 2 * i + 8 * half);
+        if (prediction) __builtin_prefetch(prediction + 2 * i + 4 * half);
         split_lanes(even + i, odd + i, samples + 2 * i, prediction ? prediction + 2 * i : NULL);
     }
     even[half] = even[half - 1], lift_many(0, odd, even, even + 1, half);
@@ -78,10 +91,15 @@ static void picture_level(const uint8_t *samples, const int16_t *prediction, int
         if (y < height)
             lift_samples(ROW(y), room, samples + at, prediction ? prediction + at : NULL, half);
         if (y & 1) continue;
+        int is_inner = y > 4 && y < height;
+        if (is_inner)
+            lift_down(
+                (int16_t *[]){ROW(y - 5), ROW(y - 4), ROW(y - 3), ROW(y - 2), ROW(y - 1), ROW(y)},
+                room + half);
 #pragma GCC unroll 4
         for (int step = 0; step < 4; step++) {
             int row = y - 1 - step;
-            if (row >= 0 && row < height)
+            if (!is_inner && row >= 0 && row < height)
                 lift_many(step, ROW(row), ROW(row - 1), ROW(row + 1), room + half);
         }
         if (y < 4) continue;

@@ -8,7 +8,9 @@
 #include "common/cpu.h"
 
 #define WAVELET_MAX_FRAMES 32
-#define DERINGING_MAX_STRENGTH 21 /* six pulls fit in a byte */
+#define PICTURE_LEVEL_BITS 5 /* of a fraction, in the transforms that are in integers */
+#define SAMPLE_BIAS (257 << (PICTURE_LEVEL_BITS - 1)) /* mid-gray, and a half to round by */
+#define DERINGING_MAX_STRENGTH 21                     /* six pulls fit in a byte */
 
 /* Where whole-sample symmetric extension finds an index that lies past an end. */
 static inline int mirror(int index, int length)

@@ -97,6 +97,29 @@ ALWAYS_INLINE void split_lanes(int16_t *even, int16_t *odd, const uint8_t *sampl
     LANES_AT(*even) = evens >> 1, LANES_AT(*odd) = odds - (odds >> 1);
 }
 
+ALWAYS_INLINE size_t emit_many(uint8_t *samples, const int16_t *even, const int16_t *odd,
+                               const int16_t *prediction, size_t half)
+{
+    size_t i = 0;
+    for (; i + 16 <= half; i += 16) {
+        __m256i sums[2] = {_mm256_unpacklo_epi16(LOAD(even + i), LOAD(odd + i)),
+                           _mm256_unpackhi_epi16(LOAD(even + i), LOAD(odd + i))};
+        for (int k = 0; k < 2; k++) {
+            if (prediction) {
+                const __m128i *quarter = (const __m128i *)(prediction + 2 * i) + k;
+                __m256i predicted = _mm256_loadu2_m128i(quarter + 2, quarter);
+                sums[k] = _mm256_add_epi16(sums[k], _mm256_srai_epi16(predicted, 1));
+            }
+            sums[k] = _mm256_srai_epi16(_mm256_add_epi16(sums[k], _mm256_set1_epi16(SAMPLE_BIAS)),
+                                        PICTURE_LEVEL_BITS);
+        }
+        if (prediction) __builtin_prefetch(prediction + 2 * i + 4 * half);
+        __builtin_prefetch(samples + 2 * i + 4 * half, 1);
+        _mm256_storeu_si256((__m256i *)(samples + 2 * i), _mm256_packus_epi16(sums[0], sums[1]));
+    }
+    return i;
+}
+
 #include "lifting.h"
 #include "reconstruction.h"
 #include "deringing.h"

@@ -82,6 +82,24 @@ ALWAYS_INLINE void split_lanes(int16_t *even, int16_t *odd, const uint8_t *sampl
     vst1q_s16(even, vshrq_n_s16(halves.val[0], 1)), vst1q_s16(odd, vrshrq_n_s16(halves.val[1], 1));
 }
 
+ALWAYS_INLINE size_t emit_many(uint8_t *samples, const int16_t *even, const int16_t *odd,
+                               const int16_t *prediction, size_t half)
+{
+    size_t i = 0;
+    for (; i + 8 <= half; i += 8) {
+        int16x8x2_t sums = {{vld1q_s16(even + i), vld1q_s16(odd + i)}}, predicted = {{{0}}};
+        uint8x8x2_t bytes;
+        if (prediction) predicted = vld2q_s16(prediction + 2 * i);
+        for (int k = 0; k < 2; k++) {
+            int16x8_t sum = vsraq_n_s16(sums.val[k], predicted.val[k], 1);
+            bytes.val[k] =
+                vqshrun_n_s16(vaddq_s16(sum, vdupq_n_s16(SAMPLE_BIAS)), PICTURE_LEVEL_BITS);
+        }
+        vst2_u8(samples + 2 * i, bytes);
+    }
+    return i;
+}
+
 #include "lifting.h"
 #include "reconstruction.h"
 #include "deringing.h"

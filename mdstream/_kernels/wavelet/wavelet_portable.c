@@ -18,6 +18,8 @@ ALWAYS_INLINE void split_lanes(int16_t *even, int16_t *odd, const uint8_t *sampl
     }
 }
 
+#define emit_many(...) 0
+
 #include "lifting.h"
 #include "reconstruction.h"
 #include "deringing.h"

@@ -17,7 +17,6 @@ from mdstream.codec.motion.fields import LEISURELY_PIXELS, MAX_EFFORT, Search
 from mdstream.codec.predictive.reconstruction import Picture, Reconstructor, Stages
 from mdstream.codec.rate import quantiser
 from mdstream.codec.rate.quantiser import OCTAVE
-from mdstream.codec.scratch import Scratch
 from mdstream.codec.wavelet.exact import deringing_for
 from mdstream.codec.wavelet.filters import Prediction, to_int16
 from mdstream.codec.workers import Workers
@@ -66,7 +65,7 @@ class FrameEncoder:
         self._info, self._geometry = info, self.reconstructor.geometry
         self._scale = quantiser.picture_scale(self._geometry.levels[0])
         self._finest = round(OCTAVE * np.log2(_FINEST_STEP * self._scale))
-        self._room, self._scratch = self._geometry.new_frame(), Scratch()
+        self._room = self._geometry.new_frame()
         self._searchers = Workers(threads)
         self._source = Pyramid(self._geometry.height, self._geometry.width)
         self._pyramids: dict[Picture, Pyramid] = {}
@@ -137,13 +136,11 @@ class FrameEncoder:
     def _code(self, stages: Stages, side: FrameSide) -> tuple[list[bytes], list[NDArray[np.int16]]]:
         """Each description's coefficients, and the values that they decode to."""
         pipeline, spectrum = stages.pipeline, stages.spectrum(not side.distances, side.last_plane)
-        held = [self._scratch.plane(*each) for each in enumerate(self._geometry.shapes)]
+        held = [each.values[0] for each in spectrum.components if each.levels]
         step = quantiser.step_at(side.step_index)
+        # Nothing under the last plane is coded, so the decoded values serve the coder as well.
         pipeline.workers.map(
-            lambda i: quantiser.quantise(
-                spectrum.components[i].values[0], step, side.last_plane, held[i]
-            ),
-            range(len(held)),
+            lambda each: quantiser.quantise(each, step, side.last_plane, each), held
         )
         if sums := pipeline.sums:
             # Of the roots as they are decoded, so that the known ones cancel out exactly.
