@@ -153,6 +153,10 @@ ALWAYS_INLINE void prepare(QuadWalk *walk, const Chunk *chunk, const int test, Q
         size_t quad = *entry, index = quad & last,
                base = test == TEST_SETS ? quad + 3 * index : 4 * quad;
         uint8_t(*ages)[TESTS] = all_ages + quad;
+        if (test == TEST_SETS) { /* for the children, which are tested next */
+            __builtin_prefetch(all_ages + base), __builtin_prefetch(walk->signs + base);
+            if (!IS_DECODING) __builtin_prefetch(walk->values + base);
+        }
         const Four *picks[PICKS];
         pick(weights, ages, &TABLES.places[index], to_like, test, picks);
         size_t known = TABLES.pattern_of[ages[0][test]] | absent;

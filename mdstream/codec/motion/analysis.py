@@ -227,5 +227,6 @@ class MotionAnalyser:
 
 def _still_error(sources: Sequence[Frame]) -> float:
     """The squared error without motion: 70% of showing the low band for every frame."""
-    samples = np.array([frame[0][::8, ::8] for frame in sources], np.float32)
-    return 0.7 * 64 * float(((samples - samples[0]) ** 2).sum())
+    step = 8 if sources[0][0].size <= LEISURELY_PIXELS else 16
+    samples = np.array([frame[0][::step, ::step] for frame in sources], np.float32)
+    return 0.7 * step**2 * float(((samples - samples[0]) ** 2).sum())

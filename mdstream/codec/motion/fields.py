@@ -31,7 +31,7 @@ _SEARCHES = (
     Search(4, 500),
     Search(2, 340),
     Search(2, 160),
-    Search(1, 80, True),
+    Search(1, 90, True),
 )
 _LOW_BPP = 0.1
 """Few bytes are quick to code, which leaves time to search on."""

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, TypeAlias, get_args, get_origin
@@ -41,7 +41,7 @@ def header_line(role: Role, unix_s: float, **details: Any) -> str:
 
 def row_line(row: SenderRow | ReceiverRow, unix_s: float) -> str:
     """One GOF's line."""
-    return _line({"version": LOG_VERSION, "unix_s": unix_s} | asdict(row))
+    return _line({"version": LOG_VERSION, "unix_s": unix_s} | vars(row))
 
 
 def is_log(text: str) -> bool:
