@@ -25,7 +25,7 @@ from mdstream.video import Frame
 _BIT_COST = 0.82
 """The mismatch that one bit of motion must save, as a share of the quantiser's step."""
 _SEARCHES = (
-    (Search(4, 500), Search(2, 340), Search(2, 340), Search(2, 320)),
+    (Search(4, 500), Search(2, 340), Search(2, 340), Search(2, 280)),
     (Search(2, 400), Search(1, 280), Search(1, 280), Search(1, 240, True)),
 )
 """At each effort: for large frames, and for small ones."""
