@@ -28,10 +28,10 @@ class Search(NamedTuple):
 
 _SEARCHES = (
     Search(8, 1024),
-    Search(4, 500),
-    Search(2, 340),
-    Search(2, 160),
-    Search(1, 90, True),
+    Search(4, 400),
+    Search(2, 270),
+    Search(2, 125),
+    Search(1, 68, True),
 )
 _LOW_BPP = 0.1
 """Few bytes are quick to code, which leaves time to search on."""

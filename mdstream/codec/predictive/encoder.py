@@ -22,11 +22,11 @@ from mdstream.codec.wavelet.filters import Prediction, to_int16
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
-_BIT_COST = 0.82
+_BIT_COST = 0.95
 """The mismatch that one bit of motion must save, as a share of the quantiser's step."""
 _SEARCHES = (
-    (Search(4, 500), Search(2, 340), Search(2, 340), Search(2, 280)),
-    (Search(2, 400), Search(1, 280), Search(1, 280), Search(1, 240, True)),
+    (Search(4, 430), Search(2, 290), Search(2, 290), Search(2, 240)),
+    (Search(2, 340), Search(1, 240), Search(1, 240), Search(1, 200, True)),
 )
 """At each effort: for large frames, and for small ones."""
 _MAX_MOTION_SHARE = 0.6
