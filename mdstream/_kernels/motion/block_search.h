@@ -1,6 +1,10 @@
 /* From each superblock down: a block tries the candidates that it could copy, then searches each
  * reference alone, then both together, and splits if four smaller blocks cost less. A block that
  * is already cheap stops early, which is what keeps the search fast.
+ *
+ * An instruction set first defines hadamard(): half the sum of the magnitudes of the 4x4 Hadamard
+ * transforms of a block less the mean of two or four others, which is nearer to bits than a plain
+ * sum.
  */
 #include "vector_search.h"
 

@@ -140,7 +140,8 @@ ALWAYS_INLINE Lanes filtered(__m256i samples, const __m256i *weights, const int 
 
 ALWAYS_INLINE Lanes widened(__m256i samples)
 {
-    return ((Lanes)_mm256_unpacklo_epi8(samples, _mm256_setzero_si256()) - 128) << SAMPLE_BITS;
+    return ((Lanes)_mm256_unpacklo_epi8(samples, _mm256_setzero_si256()) - 128) *
+           (1 << SAMPLE_BITS);
 }
 
 ALWAYS_INLINE void filter_across(Row *rows, int count, Source from, const int8_t *filter,

@@ -1,4 +1,4 @@
-/* The loops of the search. An instruction set first defines hadamard() and match_tiles(). */
+/* The loops of pyramid.h. An instruction set first defines match_tiles(). */
 #include <stdlib.h>
 
 #define MAX_STEPS 8

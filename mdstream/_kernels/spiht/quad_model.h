@@ -62,7 +62,6 @@ typedef struct {
 typedef struct {
     int8_t left, right, up, down, cousins[2], parent;
     uint8_t left_mask, right_mask, up_mask, down_mask;
-    uint8_t to_children;
     uint16_t edge_row; /* where its orientation starts in `across` and `down` */
     uint16_t parent_row;
 } QuadPlace;

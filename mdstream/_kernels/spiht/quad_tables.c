@@ -41,7 +41,6 @@ static void build_place(int depth, int orientation, int y, int x)
                        .right_mask = right ? 0x33 : 0,
                        .up_mask = up ? 0xF0 : 0,
                        .down_mask = down ? 0x0F : 0,
-                       .to_children = (uint8_t)(3 * quad),
                        .edge_row = (uint16_t)(256 * (orientation - 1)),
                        .parent_row = (uint16_t)(256 * (quad % 4))};
     for (int i = 0; i < 2; i++)

@@ -34,7 +34,7 @@ size_t wavelet_scratch_floats(int height, int width);
 
 static inline size_t reconstruction_scratch_values(int height, int width)
 {
-    return 7 * ((size_t)width + 34) + (size_t)height * width * 5 / 16 + 64;
+    return 6 * ((size_t)width + 34) + (size_t)height * width * 5 / 16 + 64;
 }
 
 /* Coefficients lie in Mallat order, low halves (rounded up) first. Every side that is split must
