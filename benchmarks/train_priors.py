@@ -63,11 +63,11 @@ def chained_gofs(path: str) -> Iterator[Callable[[], object]]:
         for first in range(0, len(frames), info.coding.gof):
             encoder.encode(frames[first : first + info.coding.gof], size_bytes)
 
-    for size, bpp in itertools.product(SIZES, (0.06, 0.15, 0.5)):
+    for size, bpp in itertools.product(SIZES, (0.06, 0.15, 0.4, 1.0)):
         with open_source(path, SourceOptions(frames=1)) as source:
             if source.format.width < size[0]:
                 continue
-        with open_source(path, SourceOptions(32, start=int(32 * bpp), size=size)) as source:
+        with open_source(path, SourceOptions(32, start=int(16 * bpp), size=size)) as source:
             coding = Coding(descriptions=8, refresh_s=2.0)
             info = StreamInfo(source.format, coding, version=versions.VERSION_2)
             yield partial(

@@ -13,7 +13,7 @@
 #define MERGE_INDEX_BITS 3
 #define CODED_BITS 10
 #define NONE_BITS 40
-#define SPLIT_BITS 12
+#define SPLIT_BITS 8
 
 /* A block that its search improved by under this many 256ths is not split, unless it is poor. */
 #define PROMISING_GAIN 12

@@ -193,8 +193,9 @@ ALWAYS_INLINE int search_with_partner(const Block *block, const Piece *own, int 
     Trial leans[2], best = try_vector(block, &matching, cell->to[side]);
     if (!same_vector(expected, cell->to[side]))
         best = better(best, try_vector(block, &matching, expected));
-    if (cost_of(best) + partner_cost < rival_cost + rival_cost / 16)
-        walk(block->matcher->at_quarter, &matching, &best, 1, 1, leans);
+    int is_thorough = search->settings.is_thorough;
+    if (cost_of(best) + partner_cost < rival_cost + (rival_cost >> (is_thorough ? 3 : 4)))
+        walk(block->matcher->at_quarter, &matching, &best, 1, is_thorough ? 3 : 1, leans);
     cell->to[side] = vector_of(best);
     return cost_of(best) + partner_cost;
 }

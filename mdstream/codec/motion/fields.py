@@ -30,8 +30,8 @@ _SEARCHES = (
     Search(8, 1024),
     Search(4, 400),
     Search(2, 270),
-    Search(2, 125),
-    Search(1, 68, True),
+    Search(2, 130),
+    Search(1, 72, True),
 )
 _LOW_BPP = 0.1
 """Few bytes are quick to code, which leaves time to search on."""
