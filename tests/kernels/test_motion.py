@@ -138,3 +138,17 @@ def test_any_bytes_give_motion_that_keeps_a_flat_picture_flat(data):
     field.compensate([np.full((ROWS, COLUMNS), 200, np.uint8)] * 2, False, prediction)
     assert np.abs(prediction / 64 - (200 - 128)).max() < 0.2
     assert field.cells[..., 4].min() > 0
+
+
+@pytest.mark.parametrize("period", [1, 2])
+def test_superblocks_that_lean_left_code_steady_motion_in_fewer_bytes(period):
+    def round_trip(period):
+        sent, heard = (motion.Field(32, 512, 4, (1,), period=period) for _ in range(2))
+        sent.cells[...] = (90, -70, 0, 0, 1, 4)
+        own = np.arange(0, 16, max(period, 1), dtype=np.int32)
+        data = motion.encode([sent], own, chances())
+        motion.decode([heard], own, chances(), data)
+        assert (heard.cells[:, 4 * own] == sent.cells[:, 4 * own]).all()
+        return len(data) / len(own)
+
+    assert round_trip(period) < round_trip(0) / 2

@@ -106,8 +106,8 @@ ALWAYS_INLINE void place_block(Block *block, const Search *search, int top, int 
     const int reach = MAX_VECTOR - MOST_TRAVEL - 1, beyond = MAX_SPAN * CELL + 4;
     int is_skimmed = height == MAX_SPAN * CELL && !search->settings.is_thorough;
     ptrdiff_t at = (ptrdiff_t)top * full->stride + left;
-    block->search = search, block->matcher = matcher_for(width), block->top = top,
-    block->left = left;
+    block->search = search, block->matcher = matcher_for(width, search->settings.is_thorough),
+    block->top = top, block->left = left;
     block->match = (MatchBlock){full->samples + at, full->stride, height, width, 4 << is_skimmed};
     block->least_x = larger(-4 * (beyond + left), -reach);
     block->least_y = larger(-4 * (beyond + top), -reach);

@@ -8,7 +8,8 @@ typedef struct {
     int bit_cost;    /* what a bit is worth, in 16ths of a unit of mismatch */
     int least_span;  /* of a block, in cells */
     int good_enough; /* a block stops at this mismatch for each cell, in 16ths of a bit's cost */
-    int is_thorough; /* whether every row is transformed, every split is tried, and pairs are refined */
+    int is_thorough; /* whether more rows are matched, every split is tried, and pairs are refined
+                      */
     int may_skip_prediction;
     int sides; /* a bit for each reference that may be used */
 } SearchSettings;

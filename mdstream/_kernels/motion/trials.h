@@ -1,4 +1,4 @@
-/* What one vector costs a block, by absolute differences in eight of its rows.
+/* What one vector costs a block, by absolute differences in 8 or 16 of its rows.
  *
  * Quarter samples are means of the two nearest half samples here, which is close enough to choose
  * by. An instruction set first defines a Piece of 32 samples, with piece_at(), mean_of_pieces(),
@@ -7,8 +7,7 @@
 #include "search.h"
 
 #define PIECE 32
-#define TRIAL_ROWS 8
-#define MOST_PIECES (TRIAL_ROWS * MAX_SPAN * CELL / PIECE)
+#define MOST_PIECES (16 * MAX_SPAN * CELL / PIECE)
 
 /* A cost above a vector, so that the better of two takes no branch to find. */
 typedef int64_t Trial;
@@ -52,17 +51,16 @@ ALWAYS_INLINE Piece nth_mean(const uint8_t *const *pair, ptrdiff_t step, int n, 
     return mean_of_pieces(nth_piece(pair[0], step, n, width), nth_piece(pair[1], step, n, width));
 }
 
-#define EACH_PIECE(n, width) \
-    _Pragma("GCC unroll 16") for (int n = 0; n < TRIAL_ROWS * (width) / PIECE; n++)
+#define EACH_PIECE(n, count) _Pragma("GCC unroll 16") for (int n = 0; n < (count); n++)
 
 ALWAYS_INLINE Trial trial_at(const Matching *matching, ptrdiff_t x, ptrdiff_t y, const int is_half,
-                             const int width)
+                             const int width, const int pieces)
 {
     const uint8_t *pair[2];
     ptrdiff_t step = matching->step;
     Differences sum = {0};
     find_planes(matching->phases, matching->origin, x, y, pair);
-    EACH_PIECE(n, width)
+    EACH_PIECE(n, pieces)
     {
         Piece piece = is_half ? nth_piece(pair[0], step, n, width) : nth_mean(pair, step, n, width);
         sum = add_differences(sum, piece, matching->wanted[n]);
@@ -74,45 +72,50 @@ ALWAYS_INLINE Trial trial_at(const Matching *matching, ptrdiff_t x, ptrdiff_t y,
 
 typedef Trial TrialAt(const Matching *matching, ptrdiff_t x, ptrdiff_t y);
 
-/* The loops for one width of block. */
+/* The loops for one width of block, and 2^`rows_log` of its rows. */
 typedef struct {
+    int rows_log;
     TrialAt *at_half, *at_quarter;
     void (*take)(Piece *own, const uint8_t *block, ptrdiff_t step);
     /* What the partner of the mean of a pair should be. */
     void (*mirror)(Piece *wanted, const Piece *own, const uint8_t *const *pair, ptrdiff_t step);
 } Matcher;
 
-#define DEFINE_MATCHER(width)                                                              \
-    static Trial half_##width(const Matching *matching, ptrdiff_t x, ptrdiff_t y)          \
-    {                                                                                      \
-        return trial_at(matching, x, y, 1, width);                                         \
-    }                                                                                      \
-    static Trial quarter_##width(const Matching *matching, ptrdiff_t x, ptrdiff_t y)       \
-    {                                                                                      \
-        return trial_at(matching, x, y, 0, width);                                         \
-    }                                                                                      \
-    static void take_##width(Piece *own, const uint8_t *block, ptrdiff_t step)             \
-    {                                                                                      \
-        EACH_PIECE(n, width) own[n] = nth_piece(block, step, n, width);                    \
-    }                                                                                      \
-    static void mirror_##width(Piece *restrict wanted, const Piece *own,                   \
-                               const uint8_t *const *pair, ptrdiff_t step)                 \
-    {                                                                                      \
-        EACH_PIECE(n, width) wanted[n] = mirrored(nth_mean(pair, step, n, width), own[n]); \
-    }                                                                                      \
-    static const Matcher MATCHER_##width = {half_##width, quarter_##width, take_##width,   \
-                                            mirror_##width};
+#define DEFINE_MATCHER(name, width, rows_log)                                                      \
+    enum { name##_pieces = (width << rows_log) / PIECE };                                          \
+    static Trial name##_half(const Matching *matching, ptrdiff_t x, ptrdiff_t y)                   \
+    {                                                                                              \
+        return trial_at(matching, x, y, 1, width, name##_pieces);                                  \
+    }                                                                                              \
+    static Trial name##_quarter(const Matching *matching, ptrdiff_t x, ptrdiff_t y)                \
+    {                                                                                              \
+        return trial_at(matching, x, y, 0, width, name##_pieces);                                  \
+    }                                                                                              \
+    static void name##_take(Piece *own, const uint8_t *block, ptrdiff_t step)                      \
+    {                                                                                              \
+        EACH_PIECE(n, name##_pieces) own[n] = nth_piece(block, step, n, width);                    \
+    }                                                                                              \
+    static void name##_mirror(Piece *restrict wanted, const Piece *own,                            \
+                              const uint8_t *const *pair, ptrdiff_t step)                          \
+    {                                                                                              \
+        EACH_PIECE(n, name##_pieces) wanted[n] = mirrored(nth_mean(pair, step, n, width), own[n]); \
+    }                                                                                              \
+    static const Matcher name = {rows_log, name##_half, name##_quarter, name##_take, name##_mirror};
 
-DEFINE_MATCHER(8)
-DEFINE_MATCHER(16)
-DEFINE_MATCHER(32)
-DEFINE_MATCHER(64)
+DEFINE_MATCHER(cell_8, 8, 3)
+DEFINE_MATCHER(quick_16, 16, 3)
+DEFINE_MATCHER(quick_32, 32, 3)
+DEFINE_MATCHER(quick_64, 64, 3)
+DEFINE_MATCHER(thorough_16, 16, 4)
+DEFINE_MATCHER(thorough_32, 32, 4)
+DEFINE_MATCHER(thorough_64, 64, 4)
 
 /* A block of 48 columns, at the picture's edge, goes by the first 32. */
-ALWAYS_INLINE const Matcher *matcher_for(int width)
+ALWAYS_INLINE const Matcher *matcher_for(int width, int is_thorough)
 {
     static const Matcher *const MATCHERS
-    [] = {&MATCHER_8, &MATCHER_16, &MATCHER_32, &MATCHER_64};
+    [2][4] = {{&cell_8, &quick_16, &quick_32, &quick_64},
+              {&cell_8, &thorough_16, &thorough_32, &thorough_64}};
     return MATCHERS
-    [31 - __builtin_clz((unsigned)width / CELL)];
+    [is_thorough != 0][31 - __builtin_clz((unsigned)width / CELL)];
 }

@@ -54,7 +54,7 @@ ALWAYS_INLINE void find_clamped_planes(const Block *block, int side, Vector to,
 
 ALWAYS_INLINE ptrdiff_t trial_step(const Block *block)
 {
-    return block->match.stride * ((unsigned)block->match.height / TRIAL_ROWS);
+    return block->match.stride * (block->match.height >> block->matcher->rows_log);
 }
 
 ALWAYS_INLINE Matching matching_for(const Block *block, int side, const Piece *wanted, int halves,
@@ -66,7 +66,7 @@ ALWAYS_INLINE Matching matching_for(const Block *block, int side, const Piece *w
                       DIFFERENCE_BITS - expected.x,
                       DIFFERENCE_BITS - expected.y,
                       trial_step(block),
-                      halves * (int)((unsigned)block->match.height / TRIAL_ROWS),
+                      halves * (block->match.height >> block->matcher->rows_log),
                       block->search->settings.bit_cost};
 }
 

@@ -23,6 +23,10 @@ class Geometry:
         # Large superblocks are cheaper, but each description should have several.
         each_gets = video.pixels // (64 * 64 * coding.descriptions)
         self.superblock_side = 64 if each_gets >= version.least_large_superblocks else 32
+        self.superblock_period = version.leans_left * grouping.row_period(
+            coding.descriptions, coding.grouping
+        )
+        """In a field with no hint, a superblock leans on the one so many to its left."""
         halvings = (0, 1, 1)[: len(self._visible)]
         self.shapes = tuple((self.height >> n, self.width >> n) for n in halvings)
         self.levels = tuple(luma_levels - n for n in halvings)

@@ -27,6 +27,8 @@ class FormatVersion:
     sums_only_low_band: bool = False
     codes_quads: bool = False
     """Whether SPIHT tests four siblings at a time."""
+    leans_left: bool = False
+    """Whether motion with no hint is predicted from a description's superblock to the left."""
     has_chains: bool = False
     """Whether a picture may lean on earlier ones. Then its reconstruction is in integers."""
 
@@ -47,6 +49,7 @@ VERSION_2 = FormatVersion(
     haar_weight=0.25,
     sums_only_low_band=True,
     codes_quads=True,
+    leans_left=True,
     has_chains=True,
 )
 """Predicted frames, and GOFs with motion and SPIHT, which may be chained."""

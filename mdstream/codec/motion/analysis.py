@@ -24,7 +24,7 @@ from mdstream.codec.wavelet.exact import deringing_for
 from mdstream.codec.workers import Workers
 from mdstream.video import Frame
 
-_BIT_COST = 0.9
+_BIT_COST = 0.95
 """The mismatch that one bit of motion must save, as a share of the quantiser's step."""
 _DERINGING = 0.75
 _MAX_MOTION_SHARE = 0.4

@@ -30,8 +30,8 @@ _SEARCHES = (
     Search(8, 1024),
     Search(4, 400),
     Search(2, 270),
-    Search(2, 130),
-    Search(1, 72, True),
+    Search(2, 125),
+    Search(1, 68, True),
 )
 _LOW_BPP = 0.1
 """Few bytes are quick to code, which leaves time to search on."""
@@ -65,7 +65,8 @@ def new_fields(geometry: Geometry, plan: Hierarchy) -> dict[int, Field]:
         if place.references:
             hint, side = (fields[place.hint[0]], place.hint[1]) if place.hint else (None, 0)
             shape, span = (geometry.height, geometry.width), geometry.superblock_side // 8
-            fields[index] = Field(*shape, span, place.distances, hint, side)
+            period = 0 if hint else geometry.superblock_period
+            fields[index] = Field(*shape, span, place.distances, hint, side, period)
     return fields
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels.motion import Field
-from mdstream.codec.model import grouping, leb128
+from mdstream.codec.model import leb128
 from mdstream.codec.model.frame import CodedFrame, FrameSide
 from mdstream.codec.model.geometry import Geometry
 from mdstream.codec.model.gof import ReceivedGof, StreamInfo
@@ -67,7 +67,6 @@ class Stages:
         coding = replace(info.coding, descriptions=descriptions)
         self.pipeline = Pipeline(replace(info, coding=coding), None, sibling)
         self.geometry = self.pipeline.geometry
-        self._period = grouping.row_period(descriptions, coding.grouping)
         self.motion = MotionCoder(self.geometry, coding, self.pipeline.workers)
 
     def spectrum(self, is_intra: bool, last_plane: int) -> Spectrum:
@@ -77,7 +76,9 @@ class Stages:
 
     def new_field(self, distances: tuple[int, ...]) -> Field:
         geometry, span = self.geometry, self.geometry.superblock_side // 8
-        return Field(geometry.height, geometry.width, span, distances, period=self._period)
+        return Field(
+            geometry.height, geometry.width, span, distances, period=geometry.superblock_period
+        )
 
 
 class Reconstructor:
