@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,6 +32,17 @@ def test_vmaf_falls_with_the_picture_and_leaves_tiny_frames_alone():
     assert vmaf(frames, frames) > 95 > 85 > vmaf(coarse, frames) > 20
     tiny = [(luma[:16, :16],) for (luma,) in frames]
     assert vmaf(tiny, tiny) is None
+
+
+def test_vmaf_waits_while_a_collection_does_nothing(monkeypatch):
+    _, frames = pan(1, 2)
+    collections = [gc.collect, lambda: 0, lambda: 0]
+    monkeypatch.setattr(gc, "collect", lambda: collections.pop()())
+    gc.disable()
+    try:
+        assert vmaf(frames, frames) > 95
+    finally:
+        gc.enable()
 
 
 def test_the_worst_twentieth_is_at_least_one_frame():

@@ -75,8 +75,8 @@ def test_on_a_one_way_link_the_receiver_waits_longer_by_itself(log):
 
 
 def test_resends_keep_the_picture_within_the_rate():
-    # One run's PSNR varies by a decibel with which packets are lost.
-    runs = [Rig(None, f"{NEAR} loss 20% {seed}").run(5) for seed in ("", "seed 2", "seed 3")]
+    # One run's PSNR varies by up to 4 dB with which packets are lost.
+    runs = [Rig(None, f"{NEAR} loss 20% seed {seed}").run(5) for seed in range(1, 9)]
     assert sum(each.viewer.psnr(2) for each in runs) / len(runs) > Rig().run(5).viewer.psnr(2) - 3
     for lossy in runs:
         assert sum(row.packets_resent for row in lossy.viewer.rows) > 15
