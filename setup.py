@@ -19,6 +19,8 @@ BUILT_SETS = [
 
 # No fused multiply-add: the portable and vector kernels must round alike.
 FLAGS = ["-std=c11", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+# Wide vectors pass only between inlined functions, so their calling convention is no matter.
+FLAGS += ["-Wno-psabi"]
 # Cython's C is long and never hot, so it is not worth the compiler's time.
 KERNEL_FLAGS, BINDING_FLAGS = ["-O3", "-g0", "-fvisibility=hidden"], ["-O1", "-g0"]
 if "-fsanitize" in os.environ.get("CFLAGS", ""):
