@@ -87,11 +87,6 @@ size_t forests_bytes(const SpihtJob *job)
     return dealer.used + CACHE_LINE;
 }
 
-static size_t frame_size(const SpihtComponent *component)
-{
-    return (size_t)component->height * component->width;
-}
-
 static void collect(Forest *forest)
 {
     const SpihtComponent *component = forest->component;
@@ -118,13 +113,6 @@ Forests plant_forests(const SpihtJob *job, int decoding)
         if (!decoding) collect(forest);
     }
     return forests;
-}
-
-ALWAYS_INLINE Four four_at(const uint16_t *values)
-{
-    Four four;
-    memcpy(&four, values, sizeof four);
-    return four;
 }
 
 ALWAYS_INLINE uint16_t or_of(Four four)

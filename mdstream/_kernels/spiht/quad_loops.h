@@ -84,9 +84,7 @@ ALWAYS_INLINE size_t depth_of(const Chunk *chunk)
 /* The pattern of the members that reach a plane. A value's lowest bit is its sign. */
 ALWAYS_INLINE size_t reaching(const uint16_t *four, int plane)
 {
-    Four values;
-    memcpy(&values, four, sizeof values);
-    return (values >> (plane + 1) & EACH_MEMBER) * 0x8000400020001000 >> 60;
+    return (four_at(four) >> (plane + 1) & EACH_MEMBER) * 0x8000400020001000 >> 60;
 }
 
 /* The chance of 0. The rarer answer has (1 - |x| / 8)^4 / 2, which is near enough the logistic. */

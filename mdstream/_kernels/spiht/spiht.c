@@ -232,11 +232,6 @@ static void plant(Progress *progress)
     }
 }
 
-static size_t frame_size(const SpihtComponent *component)
-{
-    return (size_t)component->height * component->width;
-}
-
 /* Collects a description's packed trees and the peak of each group. Returns the OR of them all. */
 static unsigned collect(const SpihtJob *job, const SpihtComponent *component, const Forest *forest)
 {

@@ -5,6 +5,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #include "survey.h"
 
@@ -65,6 +66,18 @@ typedef struct {
 } SpihtCoder;
 
 extern const SpihtCoder spiht_by_ones, spiht_by_quads;
+
+ALWAYS_INLINE size_t frame_size(const SpihtComponent *component)
+{
+    return (size_t)component->height * component->width;
+}
+
+ALWAYS_INLINE uint64_t four_at(const uint16_t *values)
+{
+    uint64_t four;
+    memcpy(&four, values, sizeof four);
+    return four;
+}
 
 ALWAYS_INLINE int plane_class(int plane) { return plane <= 2 ? 0 : plane <= 4 ? plane - 2 : 3; }
 

@@ -126,13 +126,6 @@ ALWAYS_INLINE void double_evidence(Tree *tree)
         }
 }
 
-ALWAYS_INLINE uint64_t four_at(const uint16_t *values)
-{
-    uint64_t four;
-    memcpy(&four, values, sizeof four);
-    return four;
-}
-
 /* Takes a run of values into a zeroed tree that is large enough. */
 ALWAYS_INLINE void unpack_tree(Tree *tree, const uint16_t *run, size_t count)
 {
