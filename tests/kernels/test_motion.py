@@ -107,6 +107,17 @@ def test_the_search_chooses_alike_with_and_without_vectors(use_vectors, is_thoro
     assert (scene_field(is_thorough).cells == vector).all()
 
 
+def test_extra_turns_find_cheaper_pairs_of_vectors():
+    picture, *references = (pyramid(scene(COLUMNS, ROWS)[1][n][0]) for n in (5, 4, 7))
+    usual, further = (
+        motion.Field(ROWS, COLUMNS, 4, (-1, 2)).search(
+            picture, references, 60, 1, 16, True, extra_turns=turns
+        )
+        for turns in (0, 3)
+    )
+    assert further < usual
+
+
 def test_each_prefix_gives_whole_true_superblocks():
     field = scene_field()
     data = motion.encode([field], SUPERBLOCKS, chances())

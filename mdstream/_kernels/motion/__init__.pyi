@@ -36,6 +36,7 @@ class Field:
         starts: list[NDArray[np.int16]] | None = None,
         rows: tuple[int, int] = ...,
         sides: int = 3,
+        extra_turns: int = 0,
     ) -> int:
         """`starts` are the coarse searches, if done already. `rows` is a range of superblocks.
         `sides` has a bit for each reference that may be used."""

@@ -29,7 +29,7 @@ cdef extern from "motion/motion.h" nogil:
 
 cdef extern from "motion/search.h" nogil:
     ctypedef struct SearchSettings:
-        int bit_cost, least_span, good_enough, is_thorough, may_skip_prediction, sides
+        int bit_cost, least_span, good_enough, is_thorough, may_skip_prediction, sides, extra_turns
     int64_t motion_search "motion_kernels()->search"(
         const CField *, const CPyramid *, const CPyramid *, const Vector **, SearchSettings,
         int, int,
@@ -134,14 +134,14 @@ cdef class Field:
     def search(
         self, Pyramid picture not None, list references, int bit_cost, int least_span,
         int good_enough, bint is_thorough, bint may_skip_prediction=True, list starts=None,
-        tuple rows=(0, 1024), int sides=3,
+        tuple rows=(0, 1024), int sides=3, int extra_turns=0,
     ):
         cdef CPyramid layers[2]
         cdef const Vector *coarse[2]
         cdef int16_t[::1] vectors
         cdef Pyramid reference
         cdef SearchSettings settings = SearchSettings(
-            bit_cost, least_span, good_enough, is_thorough, may_skip_prediction, sides
+            bit_cost, least_span, good_enough, is_thorough, may_skip_prediction, sides, extra_turns
         )
         cdef int64_t cost
         if picture.height != 8 * self.field.rows or picture.width != 8 * self.field.columns:

@@ -90,12 +90,19 @@ __attribute__((noinline)) static void search_vectors(Block *block, const Cell *p
     Cell alone = {{vector_of(bests[0]), vector_of(bests[1])}}, both = alone;
     int costs[3] = {cost_of(bests[0]), cost_of(bests[1]), cost_of(NO_TRIAL)};
     int least = smaller(costs[0], costs[1]);
-    if (block->search->settings.sides == MODE_BOTH)
-        costs[2] = search_with_partner(block, own, costs[0] == least, &both, least);
+    const SearchSettings *settings = &block->search->settings;
+    if (settings->sides == MODE_BOTH) {
+        int side = costs[0] == least;
+        costs[2] = search_with_partner(block, own, side, &both, least);
+        for (int turn = 0; turn < settings->extra_turns; turn++)
+            costs[2] = search_with_partner(block, own, side ^= 1, &both, cost_of(NO_TRIAL));
+    }
     /* A mode that is well behind by absolute differences is not worth a Hadamard transform. */
     least = smaller(least, costs[2]);
     for (int i = 0; i < 3; i++)
-        if (costs[i] <= least + least / 32) try_coded(block, i < 2 ? alone : both, MODE_FIRST + i);
+        if (costs[i] <= least + least / 32 ||
+            (settings->extra_turns && costs[i] < cost_of(NO_TRIAL)))
+            try_coded(block, i < 2 ? alone : both, MODE_FIRST + i);
 }
 
 /* Field by field, since clearing the rest would take as long as a trial. */

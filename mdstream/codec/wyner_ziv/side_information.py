@@ -20,6 +20,8 @@ _AGREEMENT_WEIGHT = 0.25
 _SPREAD_SHARE = 0.45
 _LEAST_SPREAD = 2.0  # A quarter of the last plane's threshold.
 _BIT_COST = 100
+EXTRA_TURNS = 3
+"""Of the search for a pair of vectors. They are too slow for the live codec."""
 _BOTH = 3
 
 
@@ -67,9 +69,8 @@ class KeyPictures:
         else:
             field = Field(rows, columns, 4, (-1, 1))
             picture = pyramid_of(self._picture(np.rint(sketch).astype(np.int16)))
-            field.search(
-                picture, [pyramid_of(before), pyramid_of(after)], _BIT_COST, 1, 16, True, False
-            )
+            keys = [pyramid_of(before), pyramid_of(after)]
+            field.search(picture, keys, _BIT_COST, 1, 16, True, False, extra_turns=EXTRA_TURNS)
         modes, moved = field.cells[..., 4].copy(), []
         for side in (1, 2):
             field.cells[..., 4] = side if sketch is None else np.where(modes == _BOTH, side, modes)

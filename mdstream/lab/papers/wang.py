@@ -20,7 +20,7 @@ from mdstream.codec.wavelet.filters import to_int16
 from mdstream.codec.workers import Workers
 from mdstream.codec.wyner_ziv.forest import Forest
 from mdstream.codec.wyner_ziv.planes import PlaneDecoder, average, encode_planes, gathered
-from mdstream.codec.wyner_ziv.side_information import KeyPictures, pyramid_of
+from mdstream.codec.wyner_ziv.side_information import EXTRA_TURNS, KeyPictures, pyramid_of
 from mdstream.codec.wyner_ziv.transform import IntraTransform, key_count, times
 from mdstream.errors import UsageError
 from mdstream.lab.papers.findings import Cell, Clip, Findings, Plot, Progress, Table
@@ -151,7 +151,8 @@ def _predict(
     for index, time in enumerate(range(1, len(frames), 2)):
         fields.append(motion.Field(geometry.height, geometry.width, 8, (-1, 1)))
         bit_cost = round(14 * step * (1 << _PLANE) / lifting.scale)
-        fields[-1].search(pyramids[time], pyramids[time - 1 : time + 2 : 2], bit_cost, 1, 48, True)
+        keys = pyramids[time - 1 : time + 2 : 2]
+        fields[-1].search(pyramids[time], keys, bit_cost, 1, 48, True, extra_turns=EXTRA_TURNS)
         centred = np.empty(shape[1:], np.int16)
         fields[-1].compensate(lumas[time - 1 : time + 2 : 2], False, centred)
         gain = lifting.scale / step / motion.SAMPLE_SCALE
