@@ -17,6 +17,9 @@
 
 /* A block that its search improved by under this many 256ths is not split, unless it is poor. */
 #define PROMISING_GAIN 12
+/* A block that costs under so many bits seldom pays for vectors of its own, or for a split. */
+#define LEAST_SEARCHED_BITS 30
+#define LEAST_SPLIT_BITS 50
 
 /* What modes and sizes are chosen by. */
 static int mismatch(const Block *block, int pairs, const uint8_t *const *planes)
@@ -142,13 +145,16 @@ static int search_block(const Search *search, int row, int column, int span, con
         try_cell(&block, block.prediction.merges[i], MERGE_BITS + i * MERGE_INDEX_BITS);
     int inherited = block.cost;
     int enough = (rows * columns + 4) * price(search, 4 * search->settings.good_enough) / 16;
-    if (block.cost > enough * 2 / 3) search_vectors(&block, parent);
+    if (block.cost > larger(enough * 2 / 3, price(search, 4 * LEAST_SEARCHED_BITS)))
+        search_vectors(&block, parent);
     /* Patches with no prediction have dear edges, but a whole new scene has none. */
     if (block.cost > (parent ? 8 : 2) * enough && span > 1 && search->settings.may_skip_prediction)
         try_none(&block, parent ? 5 : 6);
-    int is_promising = !parent || search->settings.is_thorough || block.cost > 2 * enough ||
+    int is_promising = !parent || (search->settings.is_thorough && span > 2) ||
+                       block.cost > 2 * enough ||
                        block.cost < inherited - (int64_t)inherited * PROMISING_GAIN / 256;
-    if (block.cost > enough && is_promising && span > search->settings.least_span) {
+    if (block.cost > larger(enough, price(search, 4 * LEAST_SPLIT_BITS)) && is_promising &&
+        span > search->settings.least_span) {
         int cost = price(search, SPLIT_BITS), half = span / 2;
         for (int i = 0; i < 4 && cost < block.cost; i++)
             cost +=

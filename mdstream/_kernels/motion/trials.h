@@ -7,7 +7,7 @@
 #include "search.h"
 
 #define PIECE 32
-#define MOST_PIECES (16 * MAX_SPAN * CELL / PIECE)
+#define MOST_PIECES (8 * MAX_SPAN * CELL / PIECE)
 
 /* A cost above a vector, so that the better of two takes no branch to find. */
 typedef int64_t Trial;
@@ -106,16 +106,15 @@ DEFINE_MATCHER(cell_8, 8, 3)
 DEFINE_MATCHER(quick_16, 16, 3)
 DEFINE_MATCHER(quick_32, 32, 3)
 DEFINE_MATCHER(quick_64, 64, 3)
-DEFINE_MATCHER(thorough_16, 16, 4)
 DEFINE_MATCHER(thorough_32, 32, 4)
-DEFINE_MATCHER(thorough_64, 64, 4)
 
-/* A block of 48 columns, at the picture's edge, goes by the first 32. */
+/* A block of 48 columns, at the picture's edge, goes by the first 32. More rows gain nothing at the
+ * other widths. */
 ALWAYS_INLINE const Matcher *matcher_for(int width, int is_thorough)
 {
     static const Matcher *const MATCHERS
-    [2][4] = {{&cell_8, &quick_16, &quick_32, &quick_64},
-              {&cell_8, &thorough_16, &thorough_32, &thorough_64}};
-    return MATCHERS
-    [is_thorough != 0][31 - __builtin_clz((unsigned)width / CELL)];
+    [] = {&cell_8, &quick_16, &quick_32, &quick_64};
+    const Matcher *quick = MATCHERS
+    [31 - __builtin_clz((unsigned)width / CELL)];
+    return is_thorough && quick == &quick_32 ? &thorough_32 : quick;
 }

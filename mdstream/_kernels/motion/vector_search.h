@@ -4,8 +4,9 @@
 
 #define WHOLE_ROUNDS 6
 #define HALF_ROUNDS 2
+#define FIRST_HALF_ROUNDS 3 /* most starts are near, and come to rest within these */
 /* Of a descent and a partner's, in quarter samples. The margin has room for it. */
-#define MOST_TRAVEL (4 * WHOLE_ROUNDS + 2 * HALF_ROUNDS + 8)
+#define MOST_TRAVEL (4 * WHOLE_ROUNDS + 2 * (FIRST_HALF_ROUNDS + HALF_ROUNDS) + 6)
 #define COARSE_ERROR 4 /* a coarse vector is no better than this */
 
 typedef struct {
@@ -102,7 +103,7 @@ static Trial descend(const Matcher *matcher, const Matching *matching, Trial sta
         y += matching->bits_y[y + 1] < matching->bits_y[y - 1];
         half = matcher->at_half(matching, x & ~1, y & ~1);
     }
-    if (is_rough || !walk(matcher->at_half, matching, &half, 2, 1, leans)) {
+    if (is_rough || !walk(matcher->at_half, matching, &half, 2, FIRST_HALF_ROUNDS, leans)) {
         walk(matcher->at_half, matching, &half, 4, WHOLE_ROUNDS, leans);
         walk(matcher->at_half, matching, &half, 2, HALF_ROUNDS, leans);
     }
