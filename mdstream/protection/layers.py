@@ -6,18 +6,22 @@ layer of b bytes costs b / k of each packet's width, and adds its quality with t
 packets arrive.
 
 With a price on width, each layer's best k depends only on its quality per byte, and the best
-cuts between layers are a shortest path. Bisection finds the price that fills the packet.
+cuts between layers are a shortest path. The width that they take falls about as the price rises,
+so a few tries find the price that fills the packet.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-BISECTIONS = 11
+TRIES = 8
+CLOSE_FIT = 0.015
 LOG_PRICE_RANGE = (-9.0, 4.0)
 """Natural logarithms of the lowest and highest price of a packet's whole width, in dB."""
+FIRST_LOG_PRICE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,13 +112,16 @@ def plan_layers(
     curve = QualityCurve(curve.sizes / blocks, curve.psnr_db)
     search = _Search(curve, chances)
     low, high = LOG_PRICE_RANGE
-    plans = []
-    for _ in range(BISECTIONS):
-        log_price = (low + high) / 2
+    log_price, plans = FIRST_LOG_PRICE, []
+    for _ in range(TRIES):
         ks, widths = search.layers(np.exp(log_price) / width, column_bytes, max_columns)
         fit = max(width - column_bytes * len(ks), 1) / widths.sum()
-        low, high = (log_price, high) if fit < 1 else (low, log_price)
         reached_db = np.interp((ks * widths * fit).cumsum(), curve.sizes, curve.psnr_db)
         gains_db = reached_db - np.concatenate([curve.psnr_db[:1], reached_db[:-1]])
         plans.append(LayerPlan(ks, widths * fit, curve.psnr_db[0] + chances[ks - 1] @ gains_db))
+        low, high = (log_price, high) if fit < 1 else (low, log_price)
+        if min(abs(fit - 1), high - low) < CLOSE_FIT:
+            break
+        guess = log_price - math.log(fit)
+        log_price = guess if low < guess < high else (low + high) / 2
     return max(plans, key=lambda plan: plan.expected_psnr_db)

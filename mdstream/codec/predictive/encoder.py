@@ -11,7 +11,6 @@ from mdstream._kernels.motion import Field, Pyramid
 from mdstream.codec.model import leb128
 from mdstream.codec.model.frame import MAX_STEP_INDEX, CodedFrame, FrameSide
 from mdstream.codec.model.gof import StreamInfo
-from mdstream.codec.model.spectrum import Goal
 from mdstream.codec.model.sweep import Sweep
 from mdstream.codec.motion.fields import LEISURELY_PIXELS, MAX_EFFORT, Search
 from mdstream.codec.predictive.reconstruction import Picture, Reconstructor, Stages
@@ -147,10 +146,7 @@ class FrameEncoder:
             rows, columns = self._geometry.root_shape
             for values, extra in zip(held, spectrum.components[len(held) :], strict=True):
                 extra.values[:] = to_int16(sums.apply(values[None, :rows, :columns].astype("f4")))
-        # No 16-bit coefficient costs more than three bytes.
-        unbounded = 3 * sum(each.values.size for each in spectrum.components)
-        coded = pipeline.coder.encode(spectrum, Goal(side.last_plane, unbounded, unbounded))
-        return [each.data for each in coded.descriptions], held
+        return stages.coder.encode_whole(spectrum), held
 
     def _find_motion(
         self, stages: Stages, planes: Frame, references: Mapping[int, Picture], goal: FrameGoal

@@ -25,6 +25,7 @@ from mdstream.codec.motion.refresh import compensate, keep_the_stale
 from mdstream.codec.pipeline import Pipeline
 from mdstream.codec.predictive import roots
 from mdstream.codec.scratch import Scratch
+from mdstream.codec.spiht.coder import SpihtCoder
 from mdstream.codec.wavelet.exact import Synthesis, reconstruct
 from mdstream.codec.wavelet.filters import Prediction, to_int16
 from mdstream.codec.workers import usable_cores
@@ -67,6 +68,7 @@ class Stages:
         coding = replace(info.coding, descriptions=descriptions)
         self.pipeline = Pipeline(replace(info, coding=coding), None, sibling)
         self.geometry = self.pipeline.geometry
+        self.coder = cast(SpihtCoder, self.pipeline.coder)
         self.motion = MotionCoder(self.geometry, coding, self.pipeline.workers)
 
     def spectrum(self, is_intra: bool, last_plane: int) -> Spectrum:

@@ -24,7 +24,8 @@ FULL_SCALE = 16384
 Cost: TypeAlias = NDArray[np.float64]
 """The estimated bytes to code something down to a threshold, for each step index."""
 
-_THRESHOLDS = np.ceil(2 ** (np.arange(STEP_INDICES) / OCTAVE)).astype(np.int32)
+_INDICES = np.arange(STEP_INDICES)
+_THRESHOLDS = np.ceil(2 ** (_INDICES / OCTAVE)).astype(np.int32)
 SAMPLES = 16_000
 PLANE_SAMPLES = (SAMPLES, SAMPLES // 4, SAMPLES // 4)
 """The error of a frame's estimate is least where its planes are sampled equally densely."""
@@ -50,7 +51,7 @@ def estimate_cost(coefficients: NDArray[np.int16], samples: int = SAMPLES) -> Co
 
 def shifted(cost: Cost, step_indices: int) -> Cost:
     """The cost of something that is always quantised this much coarser than the rest."""
-    return cost.take(np.arange(step_indices, step_indices + STEP_INDICES), mode="clip")
+    return cost.take(_INDICES + step_indices, mode="clip")
 
 
 def threshold_for(cost: Cost, budget_bytes: float) -> int:

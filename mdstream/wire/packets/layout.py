@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mdstream.codec.model.grouping import GOLDEN_STEP
 from mdstream.protection.reed_solomon import MAX_PIECES
-from mdstream.wire.packets.shares import Shares, spread_order
+from mdstream.wire.packets.shares import Shares
 
 SEGMENT_BYTES = 25
 
@@ -115,10 +115,8 @@ class Layout:
         return self._runs(layer)
 
     def _runs(self, layer: Layer) -> list[slice]:
-        lengths = layer.shares.lengths(self.blocks * layer.k * layer.width, self.descriptions)
-        order = spread_order(self.descriptions)
-        ends = np.cumsum(lengths[order])[np.argsort(order)]
-        return list(map(slice, (ends - lengths).tolist(), ends.tolist()))
+        runs = layer.shares.runs(self.blocks * layer.k * layer.width, self.descriptions)
+        return list(map(slice, *runs.tolist()))
 
     def _places_by_segment(self, layer: Layer, phase: int) -> list[NDArray[np.intp]]:
         segments = (np.arange(layer.span.start, layer.span.stop) + phase) // SEGMENT_BYTES

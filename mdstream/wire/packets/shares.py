@@ -1,7 +1,7 @@
 """How a run of bytes is shared among descriptions, in few enough bits to go in every packet."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,11 +49,13 @@ class Shares:
 
     def lengths(self, total: int, descriptions: int) -> NDArray[np.int64]:
         """Each description's part of `total`. The parts sum to it."""
-        order = spread_order(descriptions)
-        reached = np.cumsum(self.weights(descriptions)[order])
-        lengths = np.empty(descriptions, np.int64)
-        lengths[order] = np.diff(total * reached // reached[-1], prepend=0)
-        return lengths
+        starts, ends = self.runs(total, descriptions)
+        return np.asarray(ends - starts)
+
+    def runs(self, total: int, descriptions: int) -> NDArray[np.int64]:
+        """Where each description's part starts, and where it ends, when they are laid out."""
+        edges, weight = _edges(self, descriptions)
+        return total * edges // weight
 
     def turns(self, total: int, descriptions: int) -> NDArray[np.uint8]:
         """Whose turn each of `total` segments is, in a round robin that keeps to the shares."""
@@ -62,3 +64,12 @@ class Shares:
         rounds = np.arange(total) - (np.cumsum(counts) - counts)[owners]
         turn = rounds * counts.max() // counts[owners]
         return owners[np.argsort(turn, kind="stable")].astype(np.uint8)
+
+
+@lru_cache(maxsize=32)
+def _edges(shares: Shares, descriptions: int) -> tuple[NDArray[np.int64], int]:
+    """The weight that is laid out before each description and with it, and the whole weight."""
+    order, weights = spread_order(descriptions), shares.weights(descriptions)
+    ends = np.empty_like(weights)
+    ends[order] = weights[order].cumsum()
+    return np.array([ends - weights, ends]), int(ends[order[-1]])
