@@ -150,8 +150,7 @@ static int search_block(const Search *search, int row, int column, int span, con
     /* Patches with no prediction have dear edges, but a whole new scene has none. */
     if (block.cost > (parent ? 8 : 2) * enough && span > 1 && search->settings.may_skip_prediction)
         try_none(&block, parent ? 5 : 6);
-    int is_promising = !parent || (search->settings.is_thorough && span > 2) ||
-                       block.cost > 2 * enough ||
+    int is_promising = !parent || search->settings.is_thorough || block.cost > 2 * enough ||
                        block.cost < inherited - (int64_t)inherited * PROMISING_GAIN / 256;
     if (block.cost > larger(enough, price(search, 4 * LEAST_SPLIT_BITS)) && is_promising &&
         span > search->settings.least_span) {
