@@ -19,7 +19,7 @@ _COMPARED_NODES = 16
 _AGREEMENT_WEIGHT = 0.25
 _SPREAD_SHARE = 0.45
 _LEAST_SPREAD = 2.0  # A quarter of the last plane's threshold.
-_BIT_COST = 100
+_BIT_COST = 45
 EXTRA_TURNS = 3
 """Of the search for a pair of vectors. They are too slow for the live codec."""
 _BOTH = 3
