@@ -130,7 +130,10 @@ TARGETS = {
     "keys": Target("parsers", "storage/keys.py", "write_new_key", 200),
     "receiver": Target("targets", _RECEIVING, r"DecodeJob\..* StreamDecoder\.[^_].*", 4000, False),
     "packets": Target(
-        "targets", f"{_RECEIVING} wire/pack*/*.py wire/*_fields.py " + _CODEC, "", 8000
+        "targets",
+        f"{_RECEIVING} wire/packets/*.py wire/packing/*assembly.py wire/*_fields.py " + _CODEC,
+        _SEALERS + r"\w*(Framer|Packetizer|Call)\..* .*\.(pack|packer|write) \w+_message",
+        8000,
     ),
     "feedback": Target(
         "targets",

@@ -72,7 +72,10 @@ def _receive(data):
         pass
 
 
-packets = small_frames(_receive)
+# Each has a function of its own, since `mock.patch` adds itself to one that is patched already.
+@small_frames
+def packets(data):
+    _receive(data)
 
 
 def _undecoded(job):
@@ -80,8 +83,10 @@ def _undecoded(job):
     return DecodeResult(DecodedGof(frames), AssemblyReport("a", (1,), (1,), 0), (1,), 0)
 
 
-receiver = mock.patch.object(DecodeJob, "run", _undecoded)(_receive)
-"""The receiver's state machines, which are many times quicker with no codec behind them."""
+@mock.patch.object(DecodeJob, "run", _undecoded)
+def receiver(data):
+    """The receiver's state machines, which are many times quicker with no codec behind them."""
+    _receive(data)
 
 
 def listening_sender(key=None):

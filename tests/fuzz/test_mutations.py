@@ -3,10 +3,13 @@
 import os
 import random
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from mdstream._kernels import spiht
+from mdstream.codec.decoder import GofDecoder
+from mdstream.codec.predictive.decoder import FrameDecoder
 from tests.fuzz.catalogue import IN_PYTHON, TARGETS, findings, runner
 from tests.fuzz.seeds import seeds
 
@@ -44,6 +47,14 @@ def test_sound_input_is_taken_and_damaged_input_is_taken_or_refused(name, use_ve
 )
 def test_an_input_that_once_failed_is_taken_or_refused(path):
     runner(path.parent.name)(path.read_bytes())
+
+
+@pytest.mark.parametrize(("name", "decodes"), [("packets", True), ("receiver", False)])
+@pytest.mark.parametrize("decoder", [GofDecoder, FrameDecoder])
+def test_datagrams_reach_the_codec_unless_the_target_leaves_it_out(name, decodes, decoder):
+    with mock.patch.object(decoder, "decode", autospec=True, side_effect=decoder.decode) as decode:
+        assert all(map(runner(name), seeds(name)))
+    assert decode.called == decodes
 
 
 def test_each_harness_is_a_target_and_each_target_has_code_to_reach():
