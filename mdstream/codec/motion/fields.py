@@ -39,6 +39,10 @@ MAX_EFFORT = 3
 """Efforts count from 0. What each does depends on the frame's size."""
 LEISURELY_PIXELS = 160_000
 """Frames up to this size leave the encoder time to be thorough. It is not part of the format."""
+EXTRA_TURNS = 3
+"""Of the search for a pair of vectors. They gain up to 0.2 dB, and double its time."""
+_UNHURRIED_BIT_COST = 0.8
+"""Against the usual. Cheaper bits make finer fields, which take longer to find."""
 _HURRIED_PIXELS = 1_500_000
 _BAND_PIXELS = 60_000
 
@@ -77,6 +81,8 @@ class MotionSearch:
         self._geometry = geometry
         self._workers = workers
         self._room: list[Pyramid] = []
+        # Version 1 is for the papers' methods, where quality counts for more than speed.
+        self._is_unhurried = geometry.pixels <= LEISURELY_PIXELS and not geometry.version.has_chains
 
     def look_at(self, plan: Hierarchy, lumas: Sequence[Plane]) -> None:
         """Takes a GOF's frames, in coding order."""
@@ -110,6 +116,9 @@ class MotionSearch:
         places, fields = self._plan.places, new_fields(self._geometry, self._plan)
         settings = _search_for(effort, self._geometry, bpp)
 
+        turns = EXTRA_TURNS * (self._is_unhurried and effort == MAX_EFFORT)
+        if turns:
+            bit_costs = [_UNHURRIED_BIT_COST * each for each in bit_costs]
         starts = dict(zip(fields, self._workers.map(self._starts, fields), strict=True))
 
         def search(row: int) -> list[int]:
@@ -120,7 +129,7 @@ class MotionSearch:
                 bit_cost = min(round(16 * bit_costs[places[index].layer]), 200_000)
                 picture, rows, sides = self._pyramids[index], (row, row + band), self._sides[index]
                 mismatches[index] = field.search(
-                    picture, references, bit_cost, *settings, True, coarse, rows, sides
+                    picture, references, bit_cost, *settings, True, coarse, rows, sides, turns
                 )
             return mismatches
 

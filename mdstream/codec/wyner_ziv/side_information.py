@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mdstream._kernels.motion import SAMPLE_SCALE, Field, Pyramid
+from mdstream.codec.motion.fields import EXTRA_TURNS
 from mdstream.codec.rate import quantiser
 from mdstream.codec.resilience.inpainting import blurred
 from mdstream.codec.resilience.solve import Reals
@@ -20,8 +21,6 @@ _AGREEMENT_WEIGHT = 0.25
 _SPREAD_SHARE = 0.45
 _LEAST_SPREAD = 2.0  # A quarter of the last plane's threshold.
 _BIT_COST = 45
-EXTRA_TURNS = 3
-"""Of the search for a pair of vectors. They are too slow for the live codec."""
 _BOTH = 3
 
 

@@ -13,6 +13,7 @@ from mdstream.codec.model import grouping, versions
 from mdstream.codec.model.gof import StreamInfo
 from mdstream.codec.model.reduction import WHOLE
 from mdstream.codec.model.spectrum import NOMINAL_LAST_PLANE, Reached
+from mdstream.codec.motion.fields import EXTRA_TURNS
 from mdstream.codec.pipeline import Pipeline
 from mdstream.codec.rate import quantiser
 from mdstream.codec.resilience.solve import Reals
@@ -20,7 +21,7 @@ from mdstream.codec.wavelet.filters import to_int16
 from mdstream.codec.workers import Workers
 from mdstream.codec.wyner_ziv.forest import Forest
 from mdstream.codec.wyner_ziv.planes import PlaneDecoder, average, encode_planes, gathered
-from mdstream.codec.wyner_ziv.side_information import EXTRA_TURNS, KeyPictures, pyramid_of
+from mdstream.codec.wyner_ziv.side_information import KeyPictures, pyramid_of
 from mdstream.codec.wyner_ziv.transform import IntraTransform, key_count, times
 from mdstream.errors import UsageError
 from mdstream.lab.papers.findings import Cell, Clip, Findings, Plot, Progress, Table
