@@ -13,9 +13,11 @@ from mdstream.media.quality import psnr_planes
 from mdstream.media.sink import open_sink
 from mdstream.media.source import open_source, read_clip
 from mdstream.options import SourceOptions
-from tests.videos import same_frames, scene
+from mdstream.video import VideoFormat
+from tests.videos import noise, same_frames, scene
 
 VIDEO, FRAMES = scene(64, 48, 6)
+FAR_REFERENCES = {"x264-params": "ref=16:bframes=0:scenecut=0"}
 
 
 def rgb(frame):
@@ -175,10 +177,12 @@ def test_a_recording_takes_a_new_size_and_rate_in_true_time(tmp_path):
 
 
 def test_drawing_on_a_frame_leaves_the_later_ones_alone(tmp_path):
-    video, frames = scene(128, 64, 24)  # Rows with no padding, which could be shared.
+    video = VideoFormat(128, 64)  # Rows with no padding, which could be shared.
+    # Each leans on a picture further back than the decoder reads ahead.
+    frames = noise(video, 12) * 5
     path = tmp_path / "predicted.mp4"
     with av.open(str(path), "w") as file:
-        stream = file.add_stream("mpeg4", 30, {"g": "100"}, width=128, height=64)
+        stream = file.add_stream("libx264", 30, FAR_REFERENCES, width=128, height=64)
         for frame in frames:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(to_rgb(frame, video), "rgb24")))
         file.mux(stream.encode())
