@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from both_ends import stream
 from clips import find, folder_argument, print_row
+from numpy.typing import NDArray
 from rival_codecs import CODECS, code_clip
 
 from mdstream.lab.stored_clip import StoredClip
@@ -55,7 +56,7 @@ def live(frames: Sequence[Frame], video: VideoFormat, kind: str, loss: float) ->
 
 
 def main(folder: Path) -> None:
-    print_row("clip", "", "encode, frames/s", "ratio", "decode, frames/s", "ratio")
+    print_row("clip", "", "sender: median (range)", "receiver")
     for clip in CLIPS:
         video, frames = read_clip(find(folder, clip), SourceOptions(FRAME_COUNT))
         frames = (frames + frames[-2:0:-1])[:FRAME_COUNT]
@@ -63,17 +64,24 @@ def main(folder: Path) -> None:
         level = code_clip(RIVAL, frames, video, budget, 3).level
 
         cases: dict[str, Callable[[], Times]] = {
-            "x264": partial(rival, frames, video, level),
             "file": partial(stored, frames, video, Coding()),
             "file, no motion": partial(stored, frames, video, Coding(motion=False)),
         }
         for kind in STREAMS:
             cases |= {f"{kind}, {e:.0%}": partial(live, frames, video, kind, e) for e in LOSSES}
-        # In turns, and the best of each, so that a busy moment favours nobody.
-        best_s = np.min([[run() for run in cases.values()] for _ in range(ROUNDS)], axis=0)
-        for name, own_s in zip(cases, best_s, strict=True):
-            rates, ratios = (f"{each:.0f}" for each in len(frames) / own_s), best_s[0] / own_s
-            print_row(clip, name, next(rates), ratios[0], next(rates), ratios[1])
+        # A shared host's speed drifts in seconds, so each run goes by the peer's on either side.
+        peer_s, own_s = [rival(frames, video, level)], []
+        for run in ROUNDS * list(cases.values()):
+            own_s.append(run())
+            peer_s.append(rival(frames, video, level))
+        ratios = np.add(peer_s[:-1], peer_s[1:]) / 2 / own_s
+        print_row(clip, "x264, frames/s", *(f"{e:.0f}" for e in len(frames) / np.median(peer_s, 0)))
+        for index, name in enumerate(cases):
+            print_row(clip, name, *map(_spread, ratios[index :: len(cases)].T))
+
+
+def _spread(ratios: NDArray[np.float64]) -> str:
+    return f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
 if __name__ == "__main__":
