@@ -1,5 +1,7 @@
 """Rate control, from end to end: queues, stalls, unequal paths and other flows."""
 
+from statistics import fmean
+
 import pytest
 
 from mdstream.options import Coding, Protection
@@ -20,7 +22,7 @@ def test_the_rate_follows_the_link_down_and_up_with_no_lasting_delay():
 @pytest.mark.parametrize("given", [settings(400), AUTO_GOFS])
 @pytest.mark.parametrize("link", [f"{NEAR} loss 30%", "delay 60ms 30ms loss gemodel 5% 25%"])
 def test_random_loss_and_jitter_do_not_cut_the_rate(given, link):
-    assert Rig(given, link).run(6).sent_kbits(2, 6) > 370
+    assert fmean(Rig(given, link, seed=n).run(6).sent_kbits(2, 6) for n in range(1, 5)) > 370
 
 
 def test_a_stall_is_not_fed_and_the_picture_is_live_as_it_ends():

@@ -94,11 +94,11 @@ def test_parity_stands_in_where_no_resend_can_arrive_in_time():
 @pytest.mark.parametrize("descriptions", [1, 4])
 def test_loss_both_ways_spoils_frames_but_the_ends_never_differ(descriptions, log):
     given = settings(300, 0.1, coding=Coding(descriptions=descriptions))
-    rig = Rig(given, f"{NEAR} loss gemodel 12% 25%").run(5).change(NEAR).run(2)
+    rig = Rig(given, f"{NEAR} loss gemodel 12% 25%").run(10).change(NEAR).run(2)
     assert sum("l" in row.packet_states for row in rig.viewer.rows) > 10
     assert any(row.roots_recovered for row in rig.viewer.rows) == (descriptions > 1)
     assert "differs" not in log.text
-    assert rig.viewer.psnr(6) > 30
+    assert rig.viewer.psnr(11) > 30
 
 
 def test_ends_that_do_differ_notice_and_recover(log):
