@@ -8,12 +8,10 @@ typedef struct {
     int bit_cost;    /* what a bit is worth, in 16ths of a unit of mismatch */
     int least_span;  /* of a block, in cells */
     int good_enough; /* a block stops at this mismatch for each cell, in 16ths of a bit's cost */
-    int is_thorough; /* whether it matches more rows, splits more readily, and refines pairs further
-                      */
+    int is_thorough; /* whether it matches more rows, tries every split, and refines pairs more */
     int may_skip_prediction;
     int sides;       /* a bit for each reference that may be used */
-    int extra_turns; /* of a pair's vectors, each moving to suit the other. With any, all modes are
-                        tried */
+    int extra_turns; /* of a pair's vectors, to suit each other; with any, all modes are tried */
 } SearchSettings;
 
 /* What a vector's departure from the expected value costs, in quarters of a bit. */

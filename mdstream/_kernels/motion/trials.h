@@ -108,7 +108,7 @@ DEFINE_MATCHER(quick_32, 32, 3)
 DEFINE_MATCHER(quick_64, 64, 3)
 DEFINE_MATCHER(thorough_32, 32, 4)
 
-/* A block of 48 columns, at the picture's edge, goes by the first 32. More rows gain nothing at the
+/* A block of 48 columns, at the picture's edge, goes by the first 32. More rows gain little at the
  * other widths. */
 ALWAYS_INLINE const Matcher *matcher_for(int width, int is_thorough)
 {

@@ -40,7 +40,7 @@ MAX_EFFORT = 3
 LEISURELY_PIXELS = 160_000
 """Frames up to this size leave the encoder time to be thorough. It is not part of the format."""
 EXTRA_TURNS = 3
-"""Of the search for a pair of vectors. They gain up to 0.2 dB, and double its time."""
+"""Of the search for a pair of vectors. They gain up to 0.2 dB, and slow it."""
 _UNHURRIED_BIT_COST = 0.8
 """Against the usual. Cheaper bits make finer fields, which take longer to find."""
 _HURRIED_PIXELS = 1_500_000
