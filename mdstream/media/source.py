@@ -118,8 +118,8 @@ def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Sourc
             sound.begin(source.sound, source.pace == "live", given * frame_s, shift_s + jump_s)
             with closing(source.pictures):
                 for picture, repeats in groupby(pictures):
-                    # A caller may draw on a frame, and a camera's driver has few buffers.
-                    frame = normaliser.convert(picture, is_streamed and source.pace != "live")
+                    # A camera's driver has few buffers. A caller who may draw gets a copy below.
+                    frame = normaliser.convert(picture, source.pace != "live")
                     for _ in repeats:
                         given += 1
                         sound.follow(given * frame_s, shift_s + picture.jump_s)
