@@ -55,6 +55,12 @@ def _search_for(effort: int, geometry: Geometry, bpp: float) -> Search:
     return _SEARCHES[effort + (has_time and effort == MAX_EFFORT)]
 
 
+def _is_unhurried(effort: int, geometry: Geometry) -> bool:
+    """Version 1 is for the papers' methods, where quality counts for more than speed."""
+    is_small = geometry.pixels <= LEISURELY_PIXELS
+    return is_small and effort == MAX_EFFORT and not geometry.version.has_chains
+
+
 class Motion(NamedTuple):
     plan: Hierarchy
     fields: dict[int, Field]
@@ -81,8 +87,6 @@ class MotionSearch:
         self._geometry = geometry
         self._workers = workers
         self._room: list[Pyramid] = []
-        # Version 1 is for the papers' methods, where quality counts for more than speed.
-        self._is_unhurried = geometry.pixels <= LEISURELY_PIXELS and not geometry.version.has_chains
 
     def look_at(self, plan: Hierarchy, lumas: Sequence[Plane]) -> None:
         """Takes a GOF's frames, in coding order."""
@@ -115,10 +119,10 @@ class MotionSearch:
         """The motion, and each frame's mismatch. `bit_costs` has a bit's price in each layer."""
         places, fields = self._plan.places, new_fields(self._geometry, self._plan)
         settings = _search_for(effort, self._geometry, bpp)
+        turns = 0
+        if _is_unhurried(effort, self._geometry):
+            turns, bit_costs = EXTRA_TURNS, [_UNHURRIED_BIT_COST * each for each in bit_costs]
 
-        turns = EXTRA_TURNS * (self._is_unhurried and effort == MAX_EFFORT)
-        if turns:
-            bit_costs = [_UNHURRIED_BIT_COST * each for each in bit_costs]
         starts = dict(zip(fields, self._workers.map(self._starts, fields), strict=True))
 
         def search(row: int) -> list[int]:
