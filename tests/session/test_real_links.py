@@ -19,10 +19,20 @@ def test_the_rate_follows_the_link_down_and_up_with_no_lasting_delay():
     assert rig.sent_kbits(6.5, 8) > 380
 
 
-@pytest.mark.parametrize("given", [settings(400), AUTO_GOFS])
-@pytest.mark.parametrize("link", [f"{NEAR} loss 30%", "delay 60ms 30ms loss gemodel 5% 25%"])
+LOSSY, JITTERY = f"{NEAR} loss 30%", "delay 60ms 30ms loss gemodel 5% 25%"
+
+
+@pytest.mark.parametrize(
+    ("given", "link"), [(settings(400), LOSSY), (AUTO_GOFS, LOSSY), (AUTO_GOFS, JITTERY)]
+)
 def test_random_loss_and_jitter_do_not_cut_the_rate(given, link):
-    assert fmean(Rig(given, link, seed=n).run(6).sent_kbits(2, 6) for n in range(1, 5)) > 370
+    assert Rig(given, link).run(6).sent_kbits(2, 6) > 370
+
+
+def test_jitter_does_not_cut_the_mean_rate_of_predicted_frames():
+    """About one run in seven dips under this alone."""
+    rigs = (Rig(settings(400), JITTERY, seed=seed) for seed in range(1, 5))
+    assert fmean(each.run(6).sent_kbits(2, 6) for each in rigs) > 370
 
 
 def test_a_stall_is_not_fed_and_the_picture_is_live_as_it_ends():
