@@ -17,6 +17,7 @@ from mdstream.media.batching import group_frames
 from mdstream.media.quality import psnr_y
 from mdstream.options import ChannelCode, Decoding, Settings
 from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.session.receiving.return_routes import ReturnRoutes
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.session import GofPlan
 from mdstream.session.sending.stream import OutgoingStream
@@ -145,11 +146,16 @@ class _Run:
         self.result = SimulationResult()
         self.scorer = _Scorer(sender.video, self.result, on_frame)
         self._sender, self._receiver, self._links = sender, receiver, links
+        self._return_paths = ReturnRoutes[int]()
         self.now_s = 0.0
 
     def advance(self, until_s: float) -> None:
         while self.now_s < until_s:
             self._tick(min(self.now_s + self._tick_s, until_s))
+
+    def encode(self, now_s: float) -> None:
+        while job := self._sender.next_job(now_s):
+            job()(now_s)
 
     def finish(self, frame_count: int) -> SimulationResult:
         while not self._sender.is_finished:
@@ -180,15 +186,19 @@ class _Run:
         sender, receiver, links = self._sender, self._receiver, self._links
         while (due_s := sender.gofs.next_send_s()) is not None and due_s < now_s:
             self._send(due_s)
+        self.encode(now_s)
         self._send(now_s)
-        arrivals = [each for link in links for each in link.forward.receive(now_s)]
-        for arrival in sorted(arrivals, key=lambda each: each.time_s):
-            receiver.receive(arrival.data, arrival.time_s, arrival.soft)
+        arrivals = [
+            (each, path) for path, link in enumerate(links) for each in link.forward.receive(now_s)
+        ]
+        for (data, soft, time_s), path in sorted(arrivals, key=lambda each: each[0].time_s):
+            if receiver.receive(data, time_s, soft):
+                self._return_paths.heard(path, len(data), time_s)
         for event in receiver.run_until(now_s):
             self.scorer.take(event, now_s)
         for datagram in receiver.feedback(now_s):
-            for link in links:
-                link.reverse.send(datagram, now_s)
+            for path in self._return_paths.take(len(datagram)):
+                links[path].reverse.send(datagram, now_s)
         for link in links:
             for arrival in link.reverse.receive(now_s):
                 sender.receive(arrival.data, now_s)
@@ -257,8 +267,7 @@ class Simulation:
             sender.capture(frame, number / fps, run.now_s)
             if last:
                 sender.end(run.now_s)
-            while job := sender.next_job(run.now_s):
-                job()(run.now_s)
+            run.encode(run.now_s)
             run.scorer.freeze_until(number - patience)
         if not sender.frame_count:
             raise UsageError("there are no frames to send")

@@ -10,6 +10,7 @@ from mdstream.link.profile import load_link
 from mdstream.media.quality import psnr_y
 from mdstream.options import Rate, Settings
 from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.return_routes import ReturnRoutes
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import VideoFormat
@@ -18,8 +19,8 @@ from tests.videos import scene
 VIDEO, _FRAMES = scene(96, 64)
 FRAMES = [*_FRAMES, *_FRAMES[-2:0:-1]]
 FPS = 30
-CLOCK_AHEAD_S = 1234.5
-"""The receivers' clock, less the senders'."""
+CLOCKS_AHEAD_S = (1234.5, -777.25, 86_400.125, 3.5)
+"""Each receiver's clock, less the sender's. They take these in turn as they join."""
 
 
 def settings(kbits=200, latency_s=0.3, **others):
@@ -27,8 +28,9 @@ def settings(kbits=200, latency_s=0.3, **others):
 
 
 class Viewer:
-    def __init__(self, now_s, key=None):
-        self.session = ReceiverSession(key=key, start_s=now_s + CLOCK_AHEAD_S, threads=1)
+    def __init__(self, now_s, ahead_s, key=None):
+        self.session = ReceiverSession(key=key, start_s=now_s + ahead_s, threads=1)
+        self.ahead_s, self.return_paths = ahead_s, ReturnRoutes()
         self.played, self.rows, self.arrivals, self.feedback = [], [], [], []
 
     def pictures(self, start_s=0.0, end_s=math.inf):
@@ -69,6 +71,7 @@ class Rig:
         self.viewers, self.sent, self.rows = [], [], []
         self.meddle = lambda data: data
         self.is_capturing = True
+        self.clocks_ahead_s = itertools.cycle(CLOCKS_AHEAD_S)
         for _ in range(viewers):
             self.join()
 
@@ -77,7 +80,9 @@ class Rig:
         return self.viewers[-1]
 
     def join(self):
-        self.viewers.append(Viewer(self.now_s, self.settings.protection.key))
+        self.viewers.append(
+            Viewer(self.now_s, next(self.clocks_ahead_s), self.settings.protection.key)
+        )
         return self.viewer
 
     def change(self, netem, reverse=None, path=0):
@@ -107,7 +112,7 @@ class Rig:
     def next_s(self):
         times_s = [self.now_s + 0.05, self.sender.next_send_s(self.now_s)]
         times_s += [self._capture_s] * self.is_capturing
-        times_s += [each.session.next_wake_s() - CLOCK_AHEAD_S for each in self.viewers]
+        times_s += [each.session.next_wake_s() - each.ahead_s for each in self.viewers]
         ways = (way for link in self.links for way in (link.forward, link.reverse))
         return min(*times_s, *(way.next_delivery_s() or math.inf for way in ways))
 
@@ -125,24 +130,28 @@ class Rig:
             if data := self.meddle(data):
                 self.links[path].forward.send(data, now_s)
         self.rows += sender.take_rows()
-        ways = [link.forward.receive(now_s) for link in self.links]
-        self.deliver(list(heapq.merge(*ways, key=lambda each: each.time_s)))
+        ways = [
+            [(path, each) for each in link.forward.receive(now_s)]
+            for path, link in enumerate(self.links)
+        ]
+        self.deliver(list(heapq.merge(*ways, key=lambda each: each[1].time_s)))
 
     def deliver(self, arrivals):
         now_s = self.now_s
         for viewer in self.viewers:
-            for data, soft, time_s in arrivals:
+            for path, (data, soft, time_s) in arrivals:
                 viewer.arrivals.append((time_s, data))
-                viewer.session.receive(data, time_s + CLOCK_AHEAD_S, soft)
-            for event in viewer.session.run_until(now_s + CLOCK_AHEAD_S):
+                if viewer.session.receive(data, time_s + viewer.ahead_s, soft):
+                    viewer.return_paths.heard(path, len(data), time_s)
+            for event in viewer.session.run_until(now_s + viewer.ahead_s):
                 if isinstance(event, PlayedFrame):
                     viewer.played.append((now_s, event))
                 else:
                     viewer.rows.append(event)
-            for datagram in viewer.session.feedback(now_s + CLOCK_AHEAD_S):
+            for datagram in viewer.session.feedback(now_s + viewer.ahead_s):
                 viewer.feedback.append((now_s, datagram))
-                for link in self.links:
-                    link.reverse.send(datagram, now_s)
+                for path in viewer.return_paths.take(len(datagram)):
+                    self.links[path].reverse.send(datagram, now_s)
 
     @property
     def _capture_s(self):

@@ -11,7 +11,7 @@ from mdstream.options import ChannelCode, Coding, LossRange, Protection, Rate, S
 from mdstream.session.sending.stream import OutgoingStream
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 from mdstream.wire.rtcp.messages import Rtcp
-from tests.session.rig import FPS, VIDEO, Rig, settings
+from tests.session.rig import CLOCKS_AHEAD_S, FPS, VIDEO, Rig, settings
 from tests.videos import same_frames
 
 NEAR = "delay 20ms"
@@ -232,3 +232,31 @@ def test_fitting_the_default_gof_to_the_frame_rate_twice_changes_nothing_more():
     slow = replace(VIDEO, fps=15)
     once = Settings().for_stream(slow)
     assert once.coding.gof == once.for_stream(slow).coding.gof == 8 and once.predicts
+
+
+@pytest.mark.parametrize("ahead_s", [-5000.0, 1234.2, 5000.0])
+def test_a_second_receivers_clock_changes_nothing_for_the_first(ahead_s):
+    def shown(second_ahead_s):
+        rig = Rig(settings(400)).run(1)
+        rig.clocks_ahead_s = iter([second_ahead_s])
+        rig.join()
+        return rig.run(2).viewers[0]
+
+    first, alike = shown(ahead_s), shown(CLOCKS_AHEAD_S[0])
+    assert len(first.pictures(1)) == len(alike.pictures(1)) >= 2 * FPS - 1
+    assert first.delays_s(1) == pytest.approx(alike.delays_s(1), abs=0.005)
+    assert first.psnr(1) == pytest.approx(alike.psnr(1), abs=0.3)
+
+
+def test_a_frame_that_waits_out_a_stall_is_woken_for_by_the_sender_itself():
+    rig = Rig(settings(400)).run(1).change(DEAD, f"loss 0% {NEAR}").run(1)
+    sender, now_s = rig.sender, rig.now_s
+    sender.end(now_s)
+    for _ in range(100):
+        while job := sender.next_job(now_s):
+            job()(now_s)
+        sender.poll(now_s)
+        if sender.is_finished:
+            break
+        now_s = max(sender.next_send_s(now_s), now_s + 0.001)
+    assert sender.is_finished and now_s < rig.now_s + 0.35

@@ -28,6 +28,10 @@ class Listener:
         self.first_heard_s = self.heard_s = now_s
         self.reported_s = -math.inf
         """When it made its newest report, by its own clock."""
+        self.closing_s = -math.inf
+        """It had closed the frames that close before this time of ours, when it last reported."""
+        self.offset_s = 0.0
+        """What it adds to a time of ours to get its own: its clock's lead, and the least delay."""
         self.takes_frames = True
         self.loss = LossEstimate()
         """Over all paths, from the reports on GOFs."""

@@ -88,13 +88,13 @@ class FrameSender:
             return False
         return now_s - captured_s - self.budget.backlog_s > self.budget.delay_s / 3
 
-    def is_worth_holding(self, captured_s: float, now_s: float) -> bool:
-        """Whether the link is stalled, and the frame could still be in time if it cleared."""
+    def hold_until_s(self, captured_s: float, now_s: float) -> float:
+        """While the link is stalled, a frame waits for as long as it could still be in time."""
         self.courier.review(now_s)
         if not self.courier.is_two_way or self.routes.usable(now_s):
-            return False
+            return now_s
         self._stalled_s = now_s
-        return now_s - captured_s < _HELD_SHARE * self.budget.closing_s
+        return captured_s + _HELD_SHARE * self.budget.closing_s
 
     def plan(self, number: int, captured_s: float, effort: int, now_s: float) -> FramePlan | None:
         """None if the frame is better skipped than queued."""

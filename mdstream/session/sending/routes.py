@@ -40,7 +40,7 @@ class Route(NamedTuple):
 
 class Routes:
     def __init__(self, audience: Audience, ceiling_bps: float, latency_s: float) -> None:
-        self._audience, self._ceiling_bps = audience, ceiling_bps
+        self._audience, self.ceiling_bps = audience, ceiling_bps
         self._queue_s = min(max(_QUEUE_SHARE * latency_s, _QUEUE_RANGE_S[0]), _QUEUE_RANGE_S[1])
         self.partner: Listener | None = None
         """The one receiver whose acknowledgements are being acted on."""
@@ -48,19 +48,27 @@ class Routes:
         """The size of the pieces that are being sent."""
         self.burst_s = 0.0
         """How much idle time may be made up at once, for a latency too short to pace a frame in."""
-        self.closing_s = -math.inf
-        """Frames that close before this time were closed when it last reported."""
-        self._offset_s, self._free_s = 0.0, -math.inf
+        self._free_s = -math.inf
         self._paths_free_s = [-math.inf] * len(audience.logs)
         self._probed_s = [-math.inf] * len(audience.logs)
         self._chosen_path = 0
+
+    @property
+    def closing_s(self) -> float:
+        """The partner has closed the frames that close before this time."""
+        return self.partner.closing_s if self.partner else -math.inf
+
+    @property
+    def _offset_s(self) -> float:
+        """Each receiver has a clock of its own, and only the partner's fits its paths' delays."""
+        return self.partner.offset_s if self.partner else 0.0
 
     def hear(self, message: Acknowledgement, listener: Listener, now_s: float) -> None:
         for told in message.paths:
             if told.path < len(listener.paths):
                 listener.paths[told.path].acknowledged(told, message.time_s, now_s)
-        self.closing_s = unwrapped_s(message.closing_ms, now_s)
-        self._offset_s = message.time_s - self.closing_s
+        listener.closing_s = unwrapped_s(message.closing_ms, now_s)
+        listener.offset_s = message.time_s - listener.closing_s
         for each in listener.paths:
             # On a path that loses nothing, a packet that is overdue is only held up.
             is_lossy = each.loss.loss > _LOSSY
@@ -78,10 +86,10 @@ class Routes:
 
     def rate_bps(self, usable: list[PathEstimate], now_s: float) -> float:
         if self.partner is None:
-            rates_bps = self._audience.path_rates_bps(self._ceiling_bps, now_s)
+            rates_bps = self._audience.path_rates_bps(self.ceiling_bps, now_s)
         else:
             rates_bps = [each.control.rate_bps for each in usable]
-        return min(sum(rates_bps), self._ceiling_bps)
+        return min(sum(rates_bps), self.ceiling_bps)
 
     def usable(self, now_s: float) -> list[PathEstimate]:
         """The partner's paths that are worth sending on, best first. Empty in a stall."""
@@ -173,7 +181,7 @@ class Routes:
     def spend(self, size_bytes: int, now_s: float) -> float:
         """Counts bytes against `--bitrate`, which no report can raise. Gives when they start."""
         start_s = max(self._free_s, now_s - max(_CATCH_UP_S, self.burst_s))
-        self._free_s = start_s + 8 * size_bytes / self._ceiling_bps
+        self._free_s = start_s + 8 * size_bytes / self.ceiling_bps
         return start_s
 
     def sent(self, path: int, size_bytes: int, now_s: float) -> SentPacket:
@@ -181,18 +189,18 @@ class Routes:
         if self.partner:
             rate_bps = _PACING_GAIN * self.partner.paths[path].control.rate_bps
         else:
-            rate_bps = self._audience.path_rates_bps(self._ceiling_bps, now_s)[path]
+            rate_bps = self._audience.path_rates_bps(self.ceiling_bps, now_s)[path]
         start_s = max(self._paths_free_s[path], start_s)
-        sending_s = 8 * size_bytes / (rate_bps or self._ceiling_bps)
+        sending_s = 8 * size_bytes / (rate_bps or self.ceiling_bps)
         self._paths_free_s[path] = min(start_s + sending_s, now_s + 1)
         return self._audience.logs[path].add(size_bytes, now_s)
 
     def _choose_blindly(self, now_s: float) -> Route:
         if len(self._paths_free_s) == 1:
             return Route(0, max(self._free_s, self._paths_free_s[0]))
-        rates = self._audience.path_rates_bps(self._ceiling_bps, now_s)
+        rates = self._audience.path_rates_bps(self.ceiling_bps, now_s)
         path = min((i for i, rate in enumerate(rates) if rate), key=self._paths_free_s.__getitem__)
-        is_shared = sum(rates) > 0.99 * self._ceiling_bps
+        is_shared = sum(rates) > 0.99 * self.ceiling_bps
         ready_s = self._free_s if is_shared else max(self._free_s, self._paths_free_s[path])
         return Route(path, ready_s)
 

@@ -13,7 +13,7 @@ from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.model.gof import Answerer, CodedGof, StreamInfo
 from mdstream.codec.model.versions import version_for
 from mdstream.codec.motion.fields import MAX_EFFORT
-from mdstream.options import LossRange, Settings
+from mdstream.options import LossRange, Rate, Settings
 from mdstream.session.sending.answers import Answering
 from mdstream.session.sending.audience import SILENCE_S, Audience
 from mdstream.session.sending.pacer import Pacer
@@ -130,6 +130,9 @@ class SenderSession:
         self._answered_s = 0.0
         self.linger_s = 2 * self.gof_s if self._answering else 0.0
         """How long after its last packet the sender may still be asked for more."""
+
+    def set_rate(self, rate: Rate) -> None:
+        self._rate, self.ceiling_bps = rate, rate.bps(self.info.video)
 
     def plan(self, capture: Capture, now_s: float) -> GofPlan:
         """The budget and protection that the link calls for now. It changes nothing."""

@@ -24,8 +24,10 @@ _TAIL_BLOCKS = 8
 
 class OutgoingSound:
     def __init__(self, picture: OutgoingStream, budget: SoundBudget) -> None:
+        """It begins with the picture's next frame."""
         gofs, self.budget, self._picture = picture.gofs, budget, picture
         self.clock = SoundClock(float(picture.video.fps), budget.timing, self._patience_s)
+        self.clock.blocks = math.floor(picture.frame_count / picture.video.fps / BLOCK_S)
         paths = len(gofs.audience.logs)
         self._packetizer = SoundPacketizer(gofs.packetizer.ssrc, gofs.protection.key, paths)
         self._protection = gofs.protection

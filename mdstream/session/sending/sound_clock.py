@@ -79,7 +79,7 @@ class SoundClock:
         self.patience_s = patience_s
         """Sound that comes this long after its block is due is still in time. It may be changed."""
         self.blocks = 0
-        """How many have been taken."""
+        """The number of the next one. It may be set before any is taken."""
         self._frame_s, self._timing = 1 / fps, timing
         self._buffer = _Buffer()
         self._origin_s = math.inf

@@ -1,7 +1,8 @@
 """One sender's stream: takes frames, and sends them as predicted frames or in GOFs.
 
 The caller gives frames to `capture`. It runs each `next_job`, on any thread, and then calls what
-that returns. It calls `poll` at `next_send_s`, and `receive` with whatever comes back.
+that returns. It calls `receive` with whatever comes back. After each of these, and at
+`next_send_s`, it asks for the `next_job` again and calls `poll`.
 """
 
 import logging
@@ -15,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 from mdstream.codec.model.gof import CodedGof
 from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.codec.predictive.mirror import Mirror
-from mdstream.options import Settings
+from mdstream.options import Rate, Settings
 from mdstream.session.effort import EffortGovernor
 from mdstream.session.sending.audience import SILENCE_S
 from mdstream.session.sending.frames import FramePlan, FrameSender
@@ -75,6 +76,7 @@ class OutgoingStream:
         self._group: list[tuple[Frame, float]] = []
         self._waiting: deque[_Captured] = deque()
         self._next_job: Job | None = None
+        self._held_until_s = math.inf
         self._newest: Capture | None = None
         self._governors = {kind: EffortGovernor(MAX_EFFORT) for kind in (False, True)}
         self._switched_s = self._announced_s = -math.inf
@@ -88,6 +90,13 @@ class OutgoingStream:
         self._has_new_code = settings.protection.channel_code != self._code
         if self._frames:
             self._frames.settings = settings
+
+    def lower_rate(self, rate: Rate) -> None:
+        """From now on the picture keeps within this rate, which leaves room for sound."""
+        self._settings = replace(self._settings, rate=rate)
+        self.gofs.set_rate(rate)
+        if self._frames:
+            self._frames.routes.ceiling_bps = self.gofs.ceiling_bps
 
     @property
     def is_predicting(self) -> bool:
@@ -124,17 +133,16 @@ class OutgoingStream:
 
     def next_job(self, now_s: float) -> Job | None:
         """Jobs run one at a time."""
-        job, self._next_job = self._next_job, None
+        job, self._next_job, self._held_until_s = self._next_job, None, math.inf
         if self._has_new_code and not self._is_coding:
             self._change_code()
         while not job and self._waiting and not self._is_coding:
             captured, frames = self._waiting[0], self._frames
-            if (
-                captured.is_predicted
-                and frames
-                and frames.is_worth_holding(captured.capture.time_s, now_s)
-            ):
-                break
+            if captured.is_predicted and frames:
+                until_s = frames.hold_until_s(captured.capture.time_s, now_s)
+                if until_s > now_s:
+                    self._held_until_s = until_s
+                    break
             self._waiting.popleft()
             job = (self._frame_job if captured.is_predicted else self._gof_job)(captured, now_s)
         self._is_coding |= job is not None
@@ -142,14 +150,10 @@ class OutgoingStream:
 
     def next_send_s(self, now_s: float) -> float:
         """It may be infinite."""
-        gofs_s = self.gofs.next_send_s()
-        if gofs_s is not None:
-            return gofs_s
-        return (
-            self._frames.courier.next_send_s(now_s)
-            if self._frames and self._has_frames_to_send
-            else math.inf
-        )
+        send_s = self.gofs.next_send_s()
+        if send_s is None and self._frames and self._has_frames_to_send:
+            send_s = self._frames.courier.next_send_s(now_s)
+        return min(math.inf if send_s is None else send_s, self._held_until_s)
 
     def poll(self, now_s: float) -> list[Datagram]:
         """The datagrams to send now."""
@@ -165,11 +169,12 @@ class OutgoingStream:
                 self.gofs.end(self.frame_count, now_s)
         return due
 
-    def receive(self, datagram: bytes, now_s: float) -> None:
-        """Takes whatever came back. All but feedback on this stream is ignored."""
+    def receive(self, datagram: bytes, now_s: float) -> bool:
+        """Takes whatever came back. True if it is feedback on this stream; the rest is ignored."""
         message = self.gofs.receive(datagram, now_s)
         if isinstance(message, Acknowledgement) and self._frames:
             self._frames.hear(message, now_s)
+        return message is not None
 
     def take_rows(self) -> list[SenderRow]:
         """The rows made since the last call."""
