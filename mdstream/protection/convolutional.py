@@ -43,9 +43,21 @@ def encode_blocks(data: NDArray[np.uint8], rate: Fraction) -> NDArray[np.uint8]:
 
 def decode_blocks(
     soft: NDArray[np.int8], rate: Fraction, list_size: int
-) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
-    """Positive is a 0. Returns the bytes, and which blocks passed; the rest are best guesses."""
+) -> tuple[NDArray[np.uint8], NDArray[np.int16]]:
+    """Positive is a 0. Gives the bytes, and for each block the rank of the path that passed.
+
+    A block of rank 0 had none, and is a best guess.
+    """
     mother = np.zeros((len(soft), viterbi.MOTHER_BITS), np.int8)
     mother[:, sent_places(rate)] = soft
-    data, ranks = viterbi.decode(mother, list_size)
-    return data, ranks > 0
+    return viterbi.decode(mother, list_size)
+
+
+def decode_block(
+    soft: NDArray[np.int8], places: NDArray[np.intp], list_size: int
+) -> tuple[bytes | None, int]:
+    """The block at the start of `soft` if it passes, and how many paths were tried."""
+    if len(soft) < len(places):
+        return None, 0
+    data, rank = viterbi.decode_punctured(soft, places, list_size)
+    return (data, rank) if rank else (None, list_size)

@@ -13,6 +13,14 @@ from typing import Self
 from mdstream.transport.sockets import Route, receive
 
 _ARRIVED_S = itemgetter(0)
+_FLOOD_DATAGRAMS = 8
+"""It is a flood when junk has lately outnumbered the useful datagrams by so many."""
+_FLOOD_POLL_S, _IDLE_FLOOD_POLL_S = 0.02, 0.15
+"""Waking costs far more than refusing a datagram, so a flood is read in batches.
+
+They are longer while nothing of use is among it, since then no stream can be held up.
+"""
+_IDLE_AFTER_S = 2.0
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +33,9 @@ class Endpoint:
         self._timer: asyncio.TimerHandle | None = None
         self._done: asyncio.Future[None] | None = None
         self._read_s = 0.0
+        self._is_watching = False
+        self._excess_junk = 0
+        self._flooded_s = self._useful_s = -math.inf
         self._send_errors: set[int | None] = set()
 
     def close(self) -> None:
@@ -46,8 +57,8 @@ class Endpoint:
             yield
             stack.pop_all()
 
-    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
-        """`now_s` is when the datagram reached this host, however long it then lay unread."""
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> bool:
+        """False for junk. `now_s` is when it reached this host, however long it then lay unread."""
         raise NotImplementedError
 
     def _step(self, now_s: float) -> float:
@@ -68,16 +79,24 @@ class Endpoint:
         loop = asyncio.get_running_loop()
         self._done = loop.create_future()
         self._read_s = loop.time()
-        for each in self._sockets:
-            loop.add_reader(each, self._wake, self._take_errors)
+        self._watch_sockets(True)
         try:
             yield self._done
         finally:
             self._finish()
             if self._timer:
                 self._timer.cancel()
+            self._watch_sockets(False)
+
+    def _watch_sockets(self, is_wanted: bool) -> None:
+        """While they are not watched, they are read only when the timer rings."""
+        if self._done and is_wanted != self._is_watching:
+            self._is_watching, loop = is_wanted, self._done.get_loop()
             for each in self._sockets:
-                loop.remove_reader(each)
+                if is_wanted:
+                    loop.add_reader(each, self._wake, self._take_errors)
+                else:
+                    loop.remove_reader(each)
 
     def _finish(self) -> None:
         if self._done and not self._done.done():
@@ -94,6 +113,11 @@ class Endpoint:
         except Exception as error:
             self._done.set_exception(error)
             return
+        is_flooded = self._read_s < self._flooded_s + _IDLE_FLOOD_POLL_S
+        self._watch_sockets(not is_flooded)
+        if is_flooded:
+            is_idle = self._read_s > self._useful_s + _IDLE_AFTER_S
+            wake_s = min(wake_s, self._read_s + (_IDLE_FLOOD_POLL_S if is_idle else _FLOOD_POLL_S))
         if self._timer and self._timer.when() <= wake_s:
             return
         if self._timer:
@@ -102,7 +126,7 @@ class Endpoint:
 
     def _ring(self) -> None:
         self._timer = None
-        self._wake()
+        self._wake(None if self._is_watching else self._take_errors)
 
     def _read_sockets(self, clock: Callable[[], float]) -> float:
         """Handles all that has arrived, and gives the time up to which that is so.
@@ -121,7 +145,12 @@ class Endpoint:
                 arrivals.append((arrived_s, index, datagram, route))
         arrivals.sort(key=_ARRIVED_S)
         for arrived_s, index, datagram, route in arrivals:
-            self._handle(index, datagram, route, arrived_s)
+            if self._handle(index, datagram, route, arrived_s):
+                self._excess_junk, self._useful_s = max(self._excess_junk - 1, 0), arrived_s
+            elif self._excess_junk < _FLOOD_DATAGRAMS:
+                self._excess_junk += 1
+            else:
+                self._flooded_s = arrived_s
         self._read_s = max(started_s, arrivals[-1][0]) if arrivals else started_s
         return self._read_s
 

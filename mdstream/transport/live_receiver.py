@@ -13,16 +13,15 @@ from mdstream.options import Decoding
 from mdstream.session.receiving.calling import Call
 from mdstream.session.receiving.decode_job import DecodeResult
 from mdstream.session.receiving.playout import Event, PlayedFrame
+from mdstream.session.receiving.return_routes import ReturnRoutes
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.transport.address import Address, is_multicast
 from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.host_memory import memory_at_hand_bytes
 from mdstream.transport.sockets import Route, host_drops, open_listener, open_sender, size_buffer
-from mdstream.wire.limits import MAX_PATHS
 
 _CALL_HINT = "; to call a sender there, add --call"
 _POLL_S = 0.1
-_ROUTE_KEPT_S = 2.0
 _ENOUGH_BUFFER_S = 0.1
 
 logger = logging.getLogger(__name__)
@@ -57,8 +56,7 @@ class Receiver(Endpoint):
         ]
         self.session = ReceiverSession(decoding, key, memory_bytes=memory_at_hand_bytes())
         self._idle_timeout_s = idle_timeout_s or math.inf
-        self._routes: dict[tuple[int, Route], float] = {}
-        """When the stream last came by each socket and route, oldest first."""
+        self._routes = ReturnRoutes[tuple[int, Route]]()
         self._on_event: Callable[[Event], None] = lambda _: None
         self._executor = ThreadPoolExecutor(1, "decoder")
         self._host_drops = 0
@@ -99,17 +97,17 @@ class Receiver(Endpoint):
         self._finishing = True
         self.session.finish(asyncio.get_running_loop().time())
 
-    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> bool:
         if self._calls:
             call, sender = self._calls[index]
-            if route.remote[:2] != sender.remote[:2] or call.receive(datagram, now_s):
-                return
+            if route.remote[:2] != sender.remote[:2]:
+                return False
+            if call.receive(datagram, now_s):
+                return True
+        rejected = self.session.rejected
         if not self._finishing and self.session.receive(datagram, now_s):
-            self._routes.pop((index, route), None)
-            self._routes[index, route] = now_s
-            oldest, heard_s = next(iter(self._routes.items()))
-            if len(self._routes) > MAX_PATHS or now_s - heard_s > _ROUTE_KEPT_S:
-                del self._routes[oldest]
+            self._routes.heard((index, route), len(datagram), now_s)
+        return self.session.rejected == rejected
 
     def _step(self, now_s: float) -> float:
         session = self.session
@@ -132,7 +130,7 @@ class Receiver(Endpoint):
             running = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
             running.add_done_callback(self._decoded)
         for report in session.feedback(now_s):
-            for index, route in self._routes:
+            for index, route in self._routes.take(len(report)):
                 self._send(index, report, route)
         if self._finishing and session.ended:
             self._finish()

@@ -1,6 +1,7 @@
 """The live sender: captures, encodes beside the event loop, and paces packets onto UDP."""
 
 import asyncio
+import logging
 import math
 from collections.abc import AsyncIterable, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,11 +20,14 @@ from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.paths import CalledPath, FixedPath
 from mdstream.transport.sockets import Route
 from mdstream.transport.threads import read_in_thread
+from mdstream.units import format_bitrate
 from mdstream.video import Frame, Pace, VideoFormat
 
 _STOP_WITHIN_S = 4.0
 """After a signal, how long the last GOFs may take to leave."""
 _SOUND_AHEAD, _SOUND_WAIT_S = 64, 0.2
+
+logger = logging.getLogger(__name__)
 
 
 class Sender(Endpoint):
@@ -44,12 +48,15 @@ class Sender(Endpoint):
         super().__init__()
         if not targets:
             raise UsageError("there is no address to send to")
-        budget = sound and budget_sound(video, settings, sound.timing)
+        budget = (
+            budget_sound(video, settings, sound.timing) if sound and sound.is_declared else None
+        )
         self.stream = OutgoingStream(
             video, budget.picture if budget else settings, paths=len(targets)
         )
         self.sound = OutgoingSound(self.stream, budget) if budget else None
-        self._sound_source = sound
+        self._sound_source = None if sound and sound.is_declared and not budget else sound
+        self._settings = settings
         self.on_row: Callable[[SenderRow], None] = lambda _: None
         self.on_frame: Callable[[int, Frame | None], None] = lambda *_: None
         """Gets each frame with its number in the stream, and then their count with None."""
@@ -63,6 +70,13 @@ class Sender(Endpoint):
                     else CalledPath(address, settings.protection.key, ttl, rate_bps)
                 )
                 self._sockets.append(self.paths[-1].socket)
+        listening = [str(each.address) for each in self.paths if isinstance(each, CalledPath)]
+        if listening and settings.protection.key is None:
+            logger.warning(
+                "Anyone who can reach %s, on any interface, can watch this stream;"
+                " give --key-file to keep others out.",
+                " or ".join(listening),
+            )
         self._clock = CaptureClock(video, "stored")
         self._executor = ThreadPoolExecutor(1, "encoder")
         self._room, self._has_audience = asyncio.Event(), asyncio.Event()
@@ -117,17 +131,31 @@ class Sender(Endpoint):
                     await self._room.wait()
 
     async def _read_sound(self) -> None:
-        if not (self.sound and self._sound_source):
+        if not (source := self._sound_source):
             return
-        clock, time = self.sound.clock, asyncio.get_running_loop().time
-        async with aclosing(read_in_thread(self._sound_source, _SOUND_AHEAD)) as chunks:
+        time = asyncio.get_running_loop().time
+        async with aclosing(read_in_thread(source, _SOUND_AHEAD)) as chunks:
             async for chunk in chunks:
-                was_due_s = clock.next_s()
-                clock.push(chunk, time())
-                if clock.next_s() < was_due_s:
+                if not (sound := self.sound or self._begin_sound(source)):
+                    return
+                was_due_s = sound.clock.next_s()
+                sound.clock.push(chunk, time())
+                if sound.clock.next_s() < was_due_s:
                     self._wake()
-                while not clock.has_room(time()):
+                while not sound.clock.has_room(time()):
                     await asyncio.sleep(_SOUND_WAIT_S)
+
+    def _begin_sound(self, source: SoundSource) -> OutgoingSound | None:
+        """For a source that had none at first. Until now, the picture has had the whole rate."""
+        stream = self.stream
+        if self._capturing and (
+            budget := budget_sound(stream.video, self._settings, source.timing)
+        ):
+            stream.lower_rate(budget.picture.rate)
+            self.sound = OutgoingSound(stream, budget)
+            message = "The source now has sound, which takes %s of the rate."
+            logger.info(message, format_bitrate(budget.wire_bps))
+        return self.sound
 
     def _sound_ended(self, listening: asyncio.Task[None]) -> None:
         if not listening.cancelled():
@@ -153,18 +181,18 @@ class Sender(Endpoint):
     def _coded(self, running: asyncio.Future[Callable[[float], None]]) -> None:
         self._wake(lambda: running.result()(running.get_loop().time()))
 
-    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> bool:
         path = self.paths[index]
         if isinstance(path, FixedPath):
-            path.heard(now_s)
-        elif reply := path.callers.receive(datagram, route, now_s):
+            if is_feedback := self.stream.receive(datagram, now_s):
+                path.heard(now_s)
+            return is_feedback
+        if reply := path.callers.receive(datagram, route, now_s):
             self._send(index, reply, route)
-            if path.callers.serves(route):
+            if is_served := path.callers.serves(route):
                 self._has_audience.set()
-            return
-        elif not path.callers.serves(route):
-            return
-        self.stream.receive(datagram, now_s)
+            return is_served
+        return path.callers.serves(route) and self.stream.receive(datagram, now_s)
 
     def _take_errors(self) -> None:
         now_s = asyncio.get_running_loop().time()

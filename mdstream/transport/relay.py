@@ -48,12 +48,13 @@ class Relay(Endpoint):
     def set_profile(self, profile: Profile) -> None:
         self.link.set_profile(profile, asyncio.get_running_loop().time())
 
-    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> None:
+    def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> bool:
         if index == _LISTENING:
             self._client = route
             self.link.forward.send(datagram, now_s)
         else:
             self.link.reverse.send(datagram, now_s)
+        return True
 
     def _step(self, now_s: float) -> float:
         wake_s = math.inf

@@ -6,7 +6,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Generic, TypeVar
 
@@ -59,8 +59,14 @@ class BackgroundWriter(Generic[Item]):
         close: Callable[[], None] = lambda: None,
         most_waiting: float = math.inf,
         on_failure: Callable[[Exception], None] = lambda _: None,
+        heartbeat: tuple[float, Callable[[], None]] | None = None,
     ) -> None:
-        """With `most_waiting` items not yet written, new ones are thrown away too."""
+        """With `most_waiting` items not yet written, new ones are thrown away too.
+
+        A `heartbeat` is a time, and what to call after each item and each such time without one.
+        """
+        self._heartbeat_s = heartbeat[0] if heartbeat else None
+        self._beat = heartbeat[1] if heartbeat else lambda: None
         self._queue = queue.SimpleQueue[Item | None]()
         self._most_waiting, self._on_failure = most_waiting, on_failure
         self.failure: Exception | None = None
@@ -93,10 +99,18 @@ class BackgroundWriter(Generic[Item]):
             raise self.failure
         return True
 
+    def _items(self) -> Iterator[Item]:
+        while True:
+            with suppress(queue.Empty):
+                if (item := self._queue.get(timeout=self._heartbeat_s)) is None:
+                    return
+                yield item
+            self._beat()
+
     def _run(self, write: Callable[[Item], None], close: Callable[[], None]) -> None:
         try:
             try:
-                while (item := self._queue.get()) is not None:
+                for item in self._items():
                     write(item)
             finally:
                 close()

@@ -89,7 +89,7 @@ TARGETS = {
     ),
     "segments": Target(
         "parsers",
-        "wire/packets/segments.py wire/packets/framing.py",
+        "wire/packets/segment*.py wire/packets/decoding_budget.py wire/packets/framing.py",
         r"Framer\..* SegmentPlan\..* plan_\w+ \w+_runs _?encode_\w+ _stronger",
         400,
     ),

@@ -32,7 +32,7 @@ from mdstream.wire.packets.frame_packet import FramePacket, FramePacketParser, P
 from mdstream.wire.packets.layout import SEGMENT_BYTES
 from mdstream.wire.packets.packet import Packet, Rejection
 from mdstream.wire.packets.reader import PacketReader
-from mdstream.wire.packets.sound_packet import SoundReader
+from mdstream.wire.packets.sound_packet import SoundPacket
 from mdstream.wire.packing.assembly import GofAssembly
 from mdstream.wire.packing.frame_assembly import FrameAssembly
 from mdstream.wire.rtcp import calls as call_format
@@ -94,7 +94,7 @@ def segments(data):
     choices, rest = data[0] if data else 0, data[1:]
     rate, runs = CODE_RATES[choices % 8 % len(CODE_RATES)], []
     with suppress(StreamError, IndexError):
-        (units, later, _, _), _ = unpack(segment_layer._LEAD, rest[: SEGMENT_BYTES - CRC32_BYTES])
+        (units, later, _, _), _ = unpack(segment_layer.LEAD, rest[: SEGMENT_BYTES - CRC32_BYTES])
         runs.append(segment_layer.Run(rate, units))
         runs += (segment_layer.Run(segment_layer.CODES[code], count) for code, count in later)
     size = min(runs[0].units if runs else 1, 3) * SEGMENT_BYTES - CRC32_BYTES
@@ -129,11 +129,11 @@ _SOUND_FORMAT = VideoFormat(16, 16)
 def sound(data):
     """Packets of sound, through their parity and Opus, to one frame's samples."""
     peer, datagrams = peer_for(data)
-    reader, incoming, heard = SoundReader(peer.key, list_size=1), IncomingSound(), None
+    reader, incoming, heard = PacketReader(peer.key, list_size=1), IncomingSound(), None
     for each in datagrams[:MOST_DATAGRAMS]:
         found = reader.read(with_crc32(peer.sealed(each)[:-CRC32_BYTES]))
-        if not isinstance(found, Rejection):
-            incoming.add(*(heard := found), None)
+        if isinstance(found, SoundPacket):
+            incoming.add(*(heard := (found.picture_ssrc, found.message)), None)
     if heard is None:
         raise StreamError("no datagram is sound")
     number = int(heard[1].block * BLOCK_S * 30) - len(data) % 3

@@ -7,7 +7,13 @@ import pytest
 
 from mdstream._kernels import viterbi
 from mdstream.options import CODE_RATES
-from mdstream.protection.convolutional import coded_bits, decode_blocks, encode_blocks, sent_places
+from mdstream.protection.convolutional import (
+    coded_bits,
+    decode_block,
+    decode_blocks,
+    encode_blocks,
+    sent_places,
+)
 from mdstream.protection.crc import with_crc16
 
 GENERATORS = (0o133, 0o171, 0o145)
@@ -103,7 +109,7 @@ def test_a_list_and_soft_values_each_save_blocks():
     rate, data = Fraction(2, 3), blocks(300)
     soft = noisy(encode_blocks(data, rate), 0.62)
     hard_one, hard_list, soft_list = (
-        decode_blocks(values, rate, size)[1].mean()
+        (decode_blocks(values, rate, size)[1] > 0).mean()
         for values, size in ((np.sign(soft), 1), (np.sign(soft), 100), (soft, 100))
     )
     assert hard_one + 0.1 < hard_list < soft_list - 0.03
@@ -115,3 +121,14 @@ def test_noise_fails_alike_with_and_without_vectors(use_vectors):
     use_vectors(False)
     assert not ranks.any()
     assert (viterbi.decode(soft, 20)[0] == data).all()
+
+
+@pytest.mark.parametrize("rate", [Fraction(8, 9), Fraction(1, 3)])
+def test_one_block_decodes_as_it_does_among_others_and_tells_its_paths(rate):
+    soft = noisy(encode_blocks(blocks(60), rate), 0.5 if rate > 0.5 else 1.2)
+    data, ranks = decode_blocks(soft, rate, 9)
+    assert {0, 1} < set(ranks.tolist())
+    for values, wanted, rank in zip(soft, data, ranks, strict=True):
+        found = decode_block(np.append(values, values), sent_places(rate), 9)
+        assert found == ((wanted.tobytes(), rank) if rank else (None, 9))
+    assert decode_block(soft[0, :-1], sent_places(rate), 9) == (None, 0)

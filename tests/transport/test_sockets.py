@@ -113,6 +113,7 @@ async def test_datagrams_that_lay_unread_are_all_handled_first_and_keep_their_ti
     class Paused(Endpoint):
         def _handle(self, index, datagram, route, now_s):
             arrivals_s.append(now_s)
+            return True
 
         def _step(self, now_s):
             steps.append((now_s, len(arrivals_s)))

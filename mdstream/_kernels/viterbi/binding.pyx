@@ -2,6 +2,7 @@
 """The mother convolutional code, and its list Viterbi decoder."""
 
 from libc.stdint cimport int8_t, int16_t, uint8_t
+from libc.string cimport memset
 
 import numpy as np
 
@@ -40,3 +41,23 @@ def decode(const int8_t[:, ::1] soft not None, int list_size):
         for block in range(soft.shape[0]):
             ranks[block] = viterbi_decode(&soft[block, 0], list_size, &data[block, 0])
     return np.asarray(data), np.asarray(ranks)
+
+
+def decode_punctured(
+    const int8_t[::1] soft not None, const Py_ssize_t[::1] places not None, int list_size
+):
+    """One block, with no arrays made for it, since every stray datagram may cost a call."""
+    cdef int8_t mother[VITERBI_STEPS * VITERBI_OUTPUTS]
+    cdef uint8_t data[VITERBI_DATA_BYTES]
+    cdef Py_ssize_t index
+    cdef int rank
+    if soft.shape[0] < places.shape[0] or not 1 <= list_size <= VITERBI_MAX_LIST:
+        raise ValueError("each place needs a value, and a list is 1 to 1000 paths")
+    memset(mother, 0, sizeof(mother))
+    for index in range(places.shape[0]):
+        if <size_t>places[index] >= sizeof(mother):
+            raise ValueError("a block is 666 values")
+        mother[places[index]] = soft[index]
+    with nogil:
+        rank = viterbi_decode(mother, list_size, data)
+    return data[:VITERBI_DATA_BYTES], rank

@@ -31,9 +31,10 @@ from mdstream.session.receiving.requests import Asking
 from mdstream.session.receiving.sound import IncomingSound
 from mdstream.session.receiving.takeover import Takeover
 from mdstream.wire.packets.frame_packet import FramePacket, Piece
+from mdstream.wire.packets.framing import STRAY
 from mdstream.wire.packets.packet import GOF_NUMBERS, Packet, Rejection
 from mdstream.wire.packets.reader import PacketReader
-from mdstream.wire.packets.sound_packet import SoundReader
+from mdstream.wire.packets.sound_packet import SoundPacket
 from mdstream.wire.rtcp.messages import Announcement, Answer, Rtcp
 
 _DECODED_SHARES = (0.25, 0.5, 1.0)
@@ -88,11 +89,12 @@ class ReceiverSession:
         self.sound = IncomingSound()
         self.heard_s: float | None = None
         """When a packet of any stream last arrived."""
+        self.rejected = 0
+        """How many datagrams have been neither a packet that can be used nor RTCP for us."""
         self.start_s, self._threads = start_s, thread_count(threads)
         self._memory_bytes = memory_bytes
         self._warned: set[str] = set()
         self._reader = PacketReader(key, self.decoding.list_size)
-        self._sound_reader = SoundReader(key, self.decoding.list_size)
         self._rtcp = Rtcp(key)
         self._ssrc = random.getrandbits(32)
         self._takeover = Takeover()
@@ -136,25 +138,21 @@ class ReceiverSession:
                 if self._asking:
                     self._asking.hear(message, now_s)
             elif not isinstance(message, Announcement):
-                self.dropped["stray"] += 1
+                self._reject(STRAY)
             else:
                 self._hear_announcement(message, now_s)
             return False
         packet = self._reader.read(datagram, soft)
+        if isinstance(packet, SoundPacket):
+            playing = current.incoming.ssrc if current else None
+            self.sound.add(packet.picture_ssrc, packet.message, playing)
+            return False
         if not isinstance(packet, Rejection) or packet.reason != "stray":
             self._lone_announcements = 0
-        elif isinstance(sound := self._sound_reader.read(datagram, soft), Rejection):
-            packet = sound
-        else:
-            self.sound.add(*sound, current.incoming.ssrc if current else None)
-            return False
         if not isinstance(packet, Rejection):
             packet = self._refusal(packet) or packet
         if isinstance(packet, Rejection):
-            if packet.reason in _WORTH_A_WARNING and packet.reason not in self._warned:
-                self._warned.add(packet.reason)
-                logger.warning("Dropping packets: %s.", packet.message)
-            self.dropped[packet.reason] += 1
+            self._reject(packet)
             return False
         self.heard_s = now_s
         if current is None and _can_begin(packet):
@@ -273,6 +271,13 @@ class ReceiverSession:
         self._finishing = True
         for stream in self._streams:
             stream.incoming.drain(now_s)
+
+    def _reject(self, rejection: Rejection) -> None:
+        if rejection.reason in _WORTH_A_WARNING and rejection.reason not in self._warned:
+            self._warned.add(rejection.reason)
+            logger.warning("Dropping packets: %s.", rejection.message)
+        self.dropped[rejection.reason] += 1
+        self.rejected += 1
 
     def _refusal(self, packet: AnyPacket) -> Rejection | None:
         if (size_bytes := needed_bytes(packet, self._threads)) <= self._memory_bytes:

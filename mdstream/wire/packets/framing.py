@@ -13,20 +13,23 @@ from mdstream.wire.packets.packet import (
     CODED_PAYLOAD_TYPE,
     PAYLOAD_TYPE,
     RTP_HEADER_BYTES,
+    SOUND_PAYLOAD_TYPE,
     Contents,
     Rejection,
 )
-from mdstream.wire.packets.segments import (
-    SegmentDecoder,
-    SegmentPlan,
-    encode_segments,
-    plan_segments,
-)
+from mdstream.wire.packets.segment_decoder import SegmentDecoder
+from mdstream.wire.packets.segments import SegmentPlan, encode_segments, plan_segments
 
 RTP_FIRST_BYTE = 0x80  # Version 2, with no padding, extension or contributing sources.
 _RTP_HEADER = struct.Struct("!BBHII")  # first byte; marker and type; sequence; timestamp; SSRC
 MAX_WRONG_TYPE_BITS = 4
 """A datagram whose first two bytes are further than this from ours is not worth decoding."""
+_PLAIN_TYPES = (PAYLOAD_TYPE, SOUND_PAYLOAD_TYPE)
+_WRONG_TYPE_BITS = [
+    min((payload_type ^ ours).bit_count() for ours in (*_PLAIN_TYPES, CODED_PAYLOAD_TYPE))
+    for payload_type in range(128)
+]
+"""How far each payload type is from the nearest of ours."""
 
 STRAY = Rejection("stray", "a datagram is not an mdstream packet")
 DAMAGED = Rejection("damaged", "a packet has bit errors that could not be corrected")
@@ -97,23 +100,25 @@ class Framer:
 class Unframer:
     """Works out by itself which framing a datagram has."""
 
-    def __init__(self, list_size: int | None, plain_type: int = PAYLOAD_TYPE) -> None:
-        self._segments, self._plain_type = SegmentDecoder(list_size), plain_type
+    def __init__(self, list_size: int | None) -> None:
+        self._segments = SegmentDecoder(list_size)
 
     def contents(self, datagram: bytes, soft: NDArray[np.float32] | None) -> Contents | Rejection:
         if not RTP_HEADER_BYTES + CRC32_BYTES < len(datagram) <= MAX_PACKET_BYTES:
             return STRAY
         first, marked_type, _, timestamp, ssrc = _RTP_HEADER.unpack_from(datagram)
         payload_type = marked_type & 0x7F
-        if first == RTP_FIRST_BYTE and payload_type == self._plain_type and passes_crc32(datagram):
+        if first == RTP_FIRST_BYTE and payload_type in _PLAIN_TYPES and passes_crc32(datagram):
             return Contents(ssrc, timestamp, datagram[RTP_HEADER_BYTES:-CRC32_BYTES])
         first_wrong = (first ^ RTP_FIRST_BYTE).bit_count()
-        plain_wrong = first_wrong + (payload_type ^ self._plain_type).bit_count()
-        coded_wrong = first_wrong + (payload_type ^ CODED_PAYLOAD_TYPE).bit_count()
-        if coded_wrong <= MAX_WRONG_TYPE_BITS:
+        if first_wrong + (payload_type ^ CODED_PAYLOAD_TYPE).bit_count() <= MAX_WRONG_TYPE_BITS:
             if soft is not None:
                 whole = np.shape(soft) == (8 * len(datagram),)
                 soft = np.asarray(soft[8 * RTP_HEADER_BYTES :], np.float32) if whole else None
-            if contents := self._segments.decode(datagram[RTP_HEADER_BYTES:], soft):
+            if contents := self._segments.decode(datagram[RTP_HEADER_BYTES:], soft, ssrc):
                 return contents
-        return DAMAGED if min(plain_wrong, coded_wrong) <= 1 else STRAY
+        return DAMAGED if first_wrong + _WRONG_TYPE_BITS[payload_type] <= 1 else STRAY
+
+    def accept(self, ssrc: int) -> None:
+        """Notes that the channel-coded contents which were given last are a true packet."""
+        self._segments.accept(ssrc)

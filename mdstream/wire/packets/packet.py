@@ -18,6 +18,8 @@ RTP_CLOCK_HZ = 90_000
 PAYLOAD_TYPE = 96
 CODED_PAYLOAD_TYPE = 127
 """For channel-coded packets. It differs in five bits, so it can be told apart through errors."""
+SOUND_PAYLOAD_TYPE = 36
+"""It is too many bits from both of the picture's types to be taken for either, damaged."""
 GOF_NUMBERS = SEQUENCE_NUMBERS = 1 << 16
 
 # How far a received byte can be trusted. A byte that is missing has 0.

@@ -14,6 +14,7 @@ from mdstream.wire.packets.framing import DAMAGED, STRAY, Unframer
 from mdstream.wire.packets.header import GofHeader, parse_header
 from mdstream.wire.packets.packet import INDEX_BYTES, SEALED, Contents, Packet, Rejection
 from mdstream.wire.packets.sealing import UNAUTHENTICATED, PacketOpener
+from mdstream.wire.packets.sound_packet import SOUND_VERSION, SoundPacket, parse_sound
 
 RECENT_HEADERS = 8
 KEYED = Rejection("keyed", "the stream is encrypted; give its key with --key-file")
@@ -37,14 +38,33 @@ class PacketReader:
 
     def read(
         self, datagram: bytes, soft: NDArray[np.float32] | None = None
-    ) -> Packet | FramePacket | Rejection:
+    ) -> Packet | FramePacket | SoundPacket | Rejection:
         """`soft` has a value for each bit of the datagram: +1 is 0 and −1 is 1."""
         contents = self._unframer.contents(datagram, soft)
         if isinstance(contents, Rejection):
             return contents
-        number = contents.payload[0] & ~SEALED if contents.payload else 0
+        packet: Packet | FramePacket | SoundPacket | Rejection
+        if not contents.payload:
+            packet = STRAY
+        elif contents.payload[0] & ~SEALED == SOUND_VERSION:
+            packet = self._sound(contents)
+        else:
+            packet = self._picture(contents, datagram)
+        if contents.channel_coded and not isinstance(packet, Rejection):
+            self._unframer.accept(contents.ssrc)
+        return packet
+
+    def _sound(self, contents: Contents) -> SoundPacket | Rejection:
+        packed = DAMAGED if contents.doubts else self._message(contents)
+        if isinstance(packed, Rejection):
+            return packed
+        message = parse_sound(packed)
+        return STRAY if message is None else SoundPacket(contents.ssrc, message)
+
+    def _picture(self, contents: Contents, datagram: bytes) -> Packet | FramePacket | Rejection:
+        number = contents.payload[0] & ~SEALED
         if (version := VERSIONS.get(number)) is None:
-            return Rejection("version", too_new("the stream", number)) if number else STRAY
+            return Rejection("version", too_new("the stream", number))
         message = self._message(contents)
         if isinstance(message, Rejection):
             return message
@@ -80,7 +100,7 @@ class PacketReader:
         )
 
     def _message(self, contents: Contents) -> bytes | Rejection:
-        """The index, header and body, in the clear."""
+        """What follows the version, in the clear."""
         payload = contents.payload
         if not self._opener:
             return KEYED if payload[0] & SEALED else payload[1:]

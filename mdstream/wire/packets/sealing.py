@@ -5,6 +5,7 @@ under that key, so it never repeats, and both travel in every message for a late
 """
 
 import os
+import random
 import struct
 from dataclasses import dataclass
 
@@ -27,6 +28,9 @@ REPLAY_WINDOW = 1 << 15
 """How far behind the newest message another may arrive, as on a slower path."""
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 REMEMBERED_RUNS = 1024
+_FLOOD_SALTS, _TRIED_SHARE = 32, 0.125
+"""Deriving a key is most of what a forgery costs. So once false salts have lately outnumbered
+authentic messages by so many, only this share of new salts is tried."""
 
 RTCP_APP = 204
 _FEEDBACK_HEADER = struct.Struct("!BBH4x4s")
@@ -84,23 +88,35 @@ class _Opener:
     def __init__(self, key: bytes, purpose: bytes) -> None:
         self._key, self._purpose = _checked(key), purpose
         self._runs: dict[bytes, _Run] = {}  # Oldest first. Only an authentic message adds one.
+        self._tried: tuple[bytes, _Run] | None = None
+        self._false_salts, self._chance = 0, random.Random(0).random
 
     def open(self, sealed: bytes, context: bytes) -> bytes | Rejection:
         if len(sealed) < SEAL_BYTES:
             return UNAUTHENTICATED
         salt, start = sealed[:SALT_BYTES], SALT_BYTES + COUNTER_BYTES
         counter = int.from_bytes(sealed[SALT_BYTES:start])
-        run = self._runs.get(salt) or _Run(_cipher(self._key, salt, self._purpose))
+        if not (run := self._runs.get(salt) or self._try_salt(salt)):
+            return UNAUTHENTICATED
         try:
             message = run.cipher.decrypt(counter.to_bytes(NONCE_BYTES), sealed[start:], context)
         except InvalidTag:
             return UNAUTHENTICATED
         if not run.admit(counter):
             return REPLAYED
+        self._false_salts = max(self._false_salts - 1, 0)
         self._runs[salt] = self._runs.pop(salt, run)
         if len(self._runs) > REMEMBERED_RUNS:
             del self._runs[next(iter(self._runs))]
         return message
+
+    def _try_salt(self, salt: bytes) -> _Run | None:
+        if not (self._tried and self._tried[0] == salt):
+            if self._false_salts >= _FLOOD_SALTS and self._chance() > _TRIED_SHARE:
+                return None
+            self._false_salts = min(self._false_salts + 1, 2 * _FLOOD_SALTS)
+            self._tried = (salt, _Run(_cipher(self._key, salt, self._purpose)))
+        return self._tried[1]
 
 
 def _packet_context(version: int, ssrc: int, timestamp: int) -> bytes:

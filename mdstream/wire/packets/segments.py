@@ -13,23 +13,19 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.errors import StreamError
 from mdstream.options import CODE_RATES, ChannelCode
 from mdstream.protection import convolutional
-from mdstream.protection.crc import CRC16_BYTES, CRC32_BYTES, crc32, passes_crc16, with_crc16
-from mdstream.wire.bit_fields import Count, Record, Repeat, Uint, pack, unpack
+from mdstream.protection.crc import CRC16_BYTES, CRC32_BYTES, crc32, with_crc16
+from mdstream.wire.bit_fields import Count, Record, Repeat, Uint, pack
 from mdstream.wire.packets.layout import SEGMENT_BYTES
-from mdstream.wire.packets.packet import CHECKED, GUESSED, UNCHECKED, Contents, Doubts
 
 Code: TypeAlias = Fraction | Literal["crc", "bare"]
 CODES: tuple[Code, ...] = (*CODE_RATES, "crc", "bare")
 
 EARLY_SHARE = 0.3
 """LOB1's part of the location bits, as in Table 1 of Cho and Pearlman."""
-SOFT_SCALE = 32
-DEFAULT_LIST_SIZE = 100
 
-_LEAD = Record(
+LEAD = Record(
     Count(1, least=1),  # segments in the head
     Repeat(Uint(2), Record(Uint(4), Count(3, least=1)), most=3),  # each later run: code, count
     Uint(32),  # SSRC
@@ -69,7 +65,7 @@ class SegmentPlan:
 
     def lead(self, ssrc: int, timestamp: int) -> bytes:
         later = [(CODES.index(run.code), run.units) for run in self.runs[1:]]
-        return pack(_LEAD, (self.runs[0].units, later, ssrc, timestamp))
+        return pack(LEAD, (self.runs[0].units, later, ssrc, timestamp))
 
     @cached_property
     def payload_start(self) -> int:
@@ -154,88 +150,10 @@ def _encode_run(code: Code, data: NDArray[np.uint8]) -> NDArray[np.uint8]:
     if isinstance(code, Fraction):
         return convolutional.encode_blocks(data.reshape(-1, SEGMENT_BYTES), code)
     if code == "crc":
-        checked = b"".join(map(with_crc16, _cut(data.tobytes(), SEGMENT_BYTES)))
+        checked = b"".join(map(with_crc16, cut(data.tobytes(), SEGMENT_BYTES)))
         data = np.frombuffer(checked, np.uint8)
     return np.unpackbits(data)
 
 
-def _cut(data: bytes, size: int) -> list[bytes]:
+def cut(data: bytes, size: int) -> list[bytes]:
     return [data[start : start + size] for start in range(0, len(data), size)]
-
-
-class SegmentDecoder:
-    """Decodes a datagram under any code, with at most one attempt at each rate for the head."""
-
-    def __init__(self, list_size: int | None) -> None:
-        self._list_size = list_size or DEFAULT_LIST_SIZE
-        self._head_rates = list(CODE_RATES)  # The last to succeed comes first.
-
-    def decode(self, data: bytes, soft: NDArray[np.float32] | None) -> Contents | None:
-        """Takes what follows the RTP header. None if the head cannot be recovered."""
-        if soft is None:
-            values = SOFT_SCALE - 2 * SOFT_SCALE * _bits(data).view(np.int8)
-        else:
-            soft = np.nan_to_num(soft).clip(-1e3, 1e3)
-            sizes = np.minimum(np.ceil(np.abs(soft) * SOFT_SCALE), 127)  # Up, to keep the sign.
-            values = np.copysign(sizes, soft).astype(np.int8)
-        for rate in self._head_rates:
-            if contents := self._decode_with(rate, values, soft):
-                self._head_rates.sort(key=rate.__ne__)
-                return contents
-        return None
-
-    def _decode_with(
-        self, head_rate: Fraction, values: NDArray[np.int8], soft: NDArray[np.float32] | None
-    ) -> Contents | None:
-        first = Run(head_rate, 1)
-        if len(values) < first.wire_bits:
-            return None
-        head, passed = self._decode_run(first, values)
-        if not passed[0]:
-            return None
-        try:
-            (head_units, later, ssrc, timestamp), lead_bytes = unpack(_LEAD, head[CRC32_BYTES:])
-            runs = [Run(CODES[code], units) for code, units in later]
-        except (StreamError, IndexError):
-            return None
-        position = head_units * first.wire_bits
-        if not 0 <= len(values) - position - sum(run.wire_bits for run in runs) < 8:
-            return None
-        if head_units > 1:
-            head += self._decode_run(Run(head_rate, head_units - 1), values[first.wire_bits :])[0]
-        if crc32(head[CRC32_BYTES:]).to_bytes(CRC32_BYTES) != head[:CRC32_BYTES]:
-            return None
-
-        payload = head[CRC32_BYTES + lead_bytes :]
-        trust = [np.full(len(payload), CHECKED, np.uint8)]
-        failed, bare, bare_soft = 0, False, None
-        for run in runs:
-            if bare:
-                return None  # A bare run can only come last.
-            end = position + run.wire_bits
-            data, passed = self._decode_run(run, values[position:end])
-            if bare := run.code == "bare":
-                trust.append(np.full(run.units, UNCHECKED, np.uint8))
-                bare_soft = None if soft is None else soft[position:end]
-            else:
-                trust.append(np.where(passed, np.uint8(CHECKED), GUESSED).repeat(SEGMENT_BYTES))
-                failed += run.units - int(passed.sum())
-            payload, position = payload + data, end
-        doubts = Doubts(np.concatenate(trust), failed, bare_soft) if failed or bare else None
-        return Contents(ssrc, timestamp, payload, True, doubts)
-
-    def _decode_run(self, run: Run, values: NDArray[np.int8]) -> tuple[bytes, NDArray[np.bool_]]:
-        """The run's bytes, and whether each segment passed its CRC."""
-        blocks = values[: run.wire_bits].reshape(run.units, -1)
-        if isinstance(run.code, Fraction):
-            data, passed = convolutional.decode_blocks(blocks, run.code, self._list_size)
-            return data.tobytes(), passed
-        data = np.packbits(blocks < 0, axis=1)
-        if run.code == "bare":
-            return data.tobytes(), np.empty(0, np.bool_)
-        passed = np.array(list(map(passes_crc16, _cut(data.tobytes(), data.shape[1]))))
-        return data[:, :SEGMENT_BYTES].tobytes(), passed
-
-
-def _bits(data: bytes) -> NDArray[np.uint8]:
-    return np.unpackbits(np.frombuffer(data, np.uint8))

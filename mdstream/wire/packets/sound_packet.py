@@ -10,20 +10,14 @@ from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mdstream.options import CODE_RATES, ChannelCode
 from mdstream.protection.sliding_parity import WINDOW
-from mdstream.wire.packets.framing import DAMAGED, STRAY, Envelope, Framer, Unframer, plan_envelope
-from mdstream.wire.packets.packet import SEALED, Rejection
-from mdstream.wire.packets.reader import KEYED
-from mdstream.wire.packets.sealing import SEAL_BYTES, UNAUTHENTICATED, PacketOpener, PacketSealer
+from mdstream.wire.packets.framing import Envelope, Framer, plan_envelope
+from mdstream.wire.packets.packet import SOUND_PAYLOAD_TYPE
+from mdstream.wire.packets.sealing import SEAL_BYTES, PacketSealer
 
-SOUND_PAYLOAD_TYPE = 36
-"""It is too many bits from both of the picture's types to be taken for either, damaged."""
 MOST_PARITIES, MOST_COVERED = 4, 64
-_VERSION = 0
+SOUND_VERSION = 0
 _TICKS_PER_BLOCK = 960
 _SSRCS = _TIMESTAMPS = 1 << 32
 _HEADER = struct.Struct("!IBBB")  # block, blocks covered, parities, the length of each
@@ -42,6 +36,15 @@ class SoundMessage(NamedTuple):
         size = len(self.parities[0]) if self.parities else 0
         header = _HEADER.pack(self.block, self.covered, len(self.parities), size)
         return b"".join([header, self.piece, *self.parities])
+
+
+class SoundPacket(NamedTuple):
+    ssrc: int
+    message: SoundMessage
+
+    @property
+    def picture_ssrc(self) -> int:
+        return (self.ssrc - 1) % _SSRCS
 
 
 def piece_of(opus: bytes) -> bytes:
@@ -105,35 +108,7 @@ class SoundPacketizer:
         envelope = _smallest_envelope(code, prefix_bytes + len(packed))[1]
         packed = packed.ljust(envelope.payload_bytes - prefix_bytes, b"\0")
         if self._sealer:
-            payload = self._sealer.seal(_VERSION, self._framer.ssrc, timestamp, packed)
+            payload = self._sealer.seal(SOUND_VERSION, self._framer.ssrc, timestamp, packed)
         else:
-            payload = _VERSION.to_bytes() + packed
+            payload = SOUND_VERSION.to_bytes() + packed
         return self._framer.datagram(envelope, timestamp, payload, path)
-
-
-class SoundReader:
-    """With a `key`, it gives only messages that are authentic, and each of those once."""
-
-    def __init__(self, key: bytes | None = None, list_size: int | None = None) -> None:
-        self._unframer = Unframer(list_size, SOUND_PAYLOAD_TYPE)
-        self._opener = None if key is None else PacketOpener(key)
-
-    def read(
-        self, datagram: bytes, soft: NDArray[np.float32] | None = None
-    ) -> tuple[int, SoundMessage] | Rejection:
-        """Takes any datagram at all. Gives the SSRC of the picture that it goes with."""
-        contents = self._unframer.contents(datagram, soft)
-        if isinstance(contents, Rejection):
-            return contents
-        ssrc, timestamp, payload, _, doubts = contents
-        if not payload or payload[0] & ~SEALED != _VERSION:
-            return STRAY
-        if doubts:
-            return DAMAGED
-        if bool(payload[0] & SEALED) != bool(self._opener):
-            return UNAUTHENTICATED if self._opener else KEYED
-        opened = self._opener.open(ssrc, timestamp, payload) if self._opener else payload[1:]
-        if isinstance(opened, Rejection):
-            return opened
-        message = parse_sound(opened)
-        return STRAY if message is None else ((ssrc - 1) % _SSRCS, message)

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,7 +10,13 @@ from mdstream.protection.crc import with_crc32
 from mdstream.wire.packets import sealing
 from mdstream.wire.packets.packet import Packet
 from mdstream.wire.packets.reader import PacketReader
-from mdstream.wire.packets.sealing import FeedbackOpener, FeedbackSealer, PacketOpener, PacketSealer
+from mdstream.wire.packets.sealing import (
+    UNAUTHENTICATED,
+    FeedbackOpener,
+    FeedbackSealer,
+    PacketOpener,
+    PacketSealer,
+)
 from tests.wire.streams import assert_prefixes, flipped, receive, send
 
 KEY, OTHER_KEY = bytes(range(32)), bytes(32)
@@ -92,3 +99,15 @@ def test_feedback_is_still_rtcp_and_opens_once_with_the_right_key():
         assert opener.open(wrong) is None
     assert FeedbackOpener(OTHER_KEY).open(sealed) is None
     assert [opener.open(sealed), opener.open(sealed)] == [report, None]
+
+
+def test_a_flood_of_false_salts_derives_few_keys_and_a_stream_is_still_joined(monkeypatch):
+    datagrams, reader, rng = send(80_000, key=KEY)[1], PacketReader(KEY), np.random.default_rng(0)
+    monkeypatch.setattr(sealing, "_cipher", derive := Mock(wraps=sealing._cipher))
+    found = []
+    for datagram in [b""] * 4 + datagrams:
+        for _ in range(20):
+            assert reader.read(with_crc32(datagrams[0][:13] + rng.bytes(90))) is UNAUTHENTICATED
+        found.append(isinstance(reader.read(datagram), Packet))
+    assert derive.call_count < 20 * len(found) / 5
+    assert found.index(True) < 30 and all(found[found.index(True) :])

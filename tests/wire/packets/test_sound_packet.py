@@ -3,12 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mdstream.options import ChannelCode
-from mdstream.wire.packets.framing import STRAY
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packets.sound_packet import (
     SoundMessage,
     SoundPacketizer,
-    SoundReader,
     datagram_bytes,
     parse_sound,
     piece_of,
@@ -24,27 +22,26 @@ def datagram(key=None, code="none"):
 
 @pytest.mark.parametrize("key", [None, KEY])
 @pytest.mark.parametrize("code", ["none", "crc", "rcpc:2/3", "uep:4/5,4/7,2/3"])
-def test_sound_is_read_back_is_of_the_stated_size_and_is_nothing_to_the_picture(key, code):
-    data = datagram(key, code)
-    assert SoundReader(key).read(data) == (2**32 - 1, MESSAGE)
+def test_sound_is_read_back_and_is_of_the_stated_size(key, code):
+    packet = PacketReader(key).read(data := datagram(key, code))
+    assert (packet.picture_ssrc, packet.message) == (2**32 - 1, MESSAGE)
     assert len(data) == datagram_bytes(3 * 41, ChannelCode.parse(code), bool(key))
-    assert PacketReader(key).read(data) is STRAY
 
 
 @pytest.mark.parametrize(("code", "survives"), [("none", False), ("rcpc:4/5", True)])
 def test_a_flipped_bit_is_corrected_or_found(code, survives):
     data = bytearray(datagram(code=code))
     data[60] ^= 4
-    read = SoundReader().read(bytes(data))
+    read = PacketReader().read(bytes(data))
     assert read[1] == MESSAGE if survives else read.reason == "damaged"
 
 
 def test_under_a_key_sound_is_secret_and_is_taken_once_and_only_from_its_holders():
-    reader, data = SoundReader(KEY), datagram(KEY)
+    reader, data = PacketReader(KEY), datagram(KEY)
     assert b"oooo" not in data and reader.read(data)[1] == MESSAGE
     refused = [reader.read(each) for each in (data, datagram(), datagram(bytes(32)))]
     assert [each.reason for each in refused] == ["replayed", "unauthenticated", "unauthenticated"]
-    assert SoundReader().read(data).reason == "keyed"
+    assert PacketReader().read(data).reason == "keyed"
 
 
 @pytest.mark.parametrize(
