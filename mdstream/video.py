@@ -1,6 +1,6 @@
 """What a frame is, and what is true of every frame in a stream."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
@@ -15,6 +15,8 @@ MAX_FPS = 240
 MIN_FPS = Fraction(1, 10)
 DEFAULT_FPS = Fraction(30)
 UNSPECIFIED = 2  # The H.273 code point for an unknown matrix, primaries or transfer.
+BT709, BT601 = 1, 6  # Those for the matrices of high and of standard definition.
+_LEAST_HD_WIDTH, _MOST_SD_HEIGHT = 1280, 576
 
 Plane: TypeAlias = NDArray[np.uint8]
 Frame: TypeAlias = tuple[Plane, ...]
@@ -111,3 +113,18 @@ class VideoFormat:
     def gray_frame(self) -> Frame:
         """A mid-gray frame: what is shown when nothing is known."""
         return tuple(np.full(shape, 128, np.uint8) for shape in self.plane_shapes)
+
+
+def assumed_matrix(video: VideoFormat) -> int:
+    """Its own matrix. For untagged video it is the one that players guess from the size."""
+    if video.matrix != UNSPECIFIED:
+        return video.matrix
+    return BT709 if video.width >= _LEAST_HD_WIDTH or video.height > _MOST_SD_HEIGHT else BT601
+
+
+def resized(video: VideoFormat, width: int, height: int) -> VideoFormat:
+    """At another size, and tagged with its matrix if players would otherwise guess another."""
+    other = replace(video, width=width, height=height)
+    if video.gray or assumed_matrix(other) == assumed_matrix(video):
+        return other
+    return replace(other, matrix=assumed_matrix(video))

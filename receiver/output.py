@@ -14,6 +14,7 @@ from mdstream.media.paths import PIPE, is_pipe, is_url
 from mdstream.media.recording import Recording, Still
 from mdstream.media.sink import check_sink_path
 from mdstream.media.sound import Samples
+from mdstream.media.ts_writer import TICK_S
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.session.receiving.timeline import Timeline
 from mdstream.transport.threads import BackgroundWriter, going_on_without
@@ -39,18 +40,19 @@ class Output:
         path: str,
         is_optional: bool = False,
         clock: Callable[[], float] = time.monotonic,
-        recording: Recording | None = None,
+        to: Recording | Player | None = None,
     ) -> None:
         """If it `is_optional`, its failure is raised only by `close`."""
         self._path, self._is_optional, self._clock = path, is_optional, clock
         is_watched = is_pipe(path) or is_url(path)
         self._timeline = Timeline(is_watched)
         self._has_player = is_watched and not (path == PIPE and stat.S_ISREG(os.fstat(1).st_mode))
-        self._recording = recording or Recording(path)
+        self._to = to or Recording(path)
         self._writer = BackgroundWriter[tuple[Still, float]](
             self._write,
-            self._recording.close,
+            self._to.close,
             on_failure=going_on_without if is_optional else lambda _: None,
+            heartbeat=(TICK_S, to.keep_time) if isinstance(to, Player) else None,
         )
         self._owed: Still | None = None
         self._has_warned = self._is_skipping = self._is_ending = False
@@ -99,8 +101,10 @@ class Output:
         self._is_skipping = self._has_player and is_stale and not self._is_ending
         if self._is_skipping:
             self._warn("The player fell behind, so it skips frames.")
+        elif isinstance(self._to, Player):
+            self._to.show(still, added_s, self._is_ending)
         else:
-            self._recording.write(still)
+            self._to.write(still)
 
     def _warn(self, message: str) -> None:
         if not self._has_warned:
@@ -129,13 +133,13 @@ class Outputs:
         with ExitStack() as stack:
             # Files are closed first, since a pipe's reader may keep us waiting.
             for name in sorted(names, key=files.__contains__):
+                to: Recording | Player
                 if is_url(name):
-                    self.players.append(stack.enter_context(closing(Player(name, interface))))
-                    recording = Recording(name, open_sink=self.players[-1].open_sink)
+                    self.players.append(to := Player(name, interface))
                 else:
                     check_sink_path(name)
-                    recording = Recording(name, segment_s if name in files else None)
-                output = Output(name, is_viewed or len(names) > 1, recording=recording)
+                    to = Recording(name, segment_s if name in files else None)
+                output = Output(name, is_viewed or len(names) > 1, to=to)
                 self._outputs.append(stack.enter_context(closing(output)))
             self._stack = stack.pop_all()
 

@@ -1,12 +1,11 @@
 """Opens whatever FFmpeg can, finds its video, and says plainly why when it cannot."""
 
-import fcntl
 import io
 import os
 import re
-import sys
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -17,13 +16,17 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from mdstream.errors import UsageError
-from mdstream.media.paths import PIPE, describe, is_camera, is_file, is_sdp, is_url
+from mdstream.media.paths import PIPE, describe, is_camera, is_file, is_pipe, is_sdp, is_url
+from mdstream.media.pipes import BUFFER_BYTES, Pipe
+from mdstream.media.spare_tracks import TELLING_BYTES, SpareTracks, spare_tracks_for
 from mdstream.options import SourceOptions
 from mdstream.video import DEFAULT_FPS, VideoFormat
 
 NETWORK_TIMEOUT_S = 10.0
-_HEAD_BYTES = 256
-_PIPE_BYTES = 1 << 20
+# A camera's UDP often cannot get back through a NAT or a firewall, and TCP always can.
+_NETWORK = {"rtsp_flags": "prefer_tcp", "overrun_nonfatal": "1"}
+_BYTE_STREAM_URL = re.compile(r"(?:udp|tcp|rtmps?)://|https?://[^?]*\.(?:flv|ts)(?:\?|$)")
+"""These are read as pipes, since they mostly carry formats that need spare tracks."""
 _RAW_LAYOUTS = {".yuv": "yuv420p", ".gray": "gray"}
 _STILLS = Disposition.attached_pic | Disposition.timed_thumbnails | Disposition.still_image
 _IMAGE_CODECS = ("mjpeg", "png", "bmp", "gif", "webp")
@@ -37,55 +40,25 @@ _HEADER = re.compile(
     re.DOTALL,
 )
 """The start of a common format, which needs no further look."""
-_TRACKS_COME_LATER = re.compile(rb"FLV|\x00\x00\x01\xba|rtmp|.*\.flv\b")
+_TRACKS_COME_LATER = re.compile(rb"FLV|\x00\x00\x01\xba|.*\.flv\b")
 """The start or the URL of FLV or an MPEG program stream, which list no tracks in a header."""
 
 # We cannot know which demuxer will take a source, so each gets options that are meant for others.
 warnings.filterwarnings("ignore", "The demuxer did not use", module=__name__)
 
 
-class Pipe:
-    """Standard input or a named pipe, read so that we see how it starts and where it ends."""
-
-    def __init__(self, name: str) -> None:
-        self._file = io.FileIO(0, closefd=False) if name == PIPE else io.FileIO(name)
-        self.head, self.size_bytes = b"", 0
-        self._unread = b""
-        if sys.platform == "linux":
-            with suppress(OSError):  # Room for a whole frame saves many small reads.
-                fcntl.fcntl(self._file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-
-    def peek(self, least_bytes: int = 16) -> bytes:
-        """The first bytes, which `read` will give again. Fewer come only if the pipe ends."""
-        while len(self._unread) < least_bytes and (
-            more := self._read_more(max(least_bytes - len(self._unread), _HEAD_BYTES))
-        ):
-            self._unread += more
-        return self._unread
-
-    def read(self, size: int) -> bytes:
-        if self._unread:
-            data, self._unread = self._unread[:size], self._unread[size:]
-            return data
-        return self._read_more(size)
-
-    def _read_more(self, size: int) -> bytes:
-        data = os.read(self._file.fileno(), size)
-        self.head += data[: _HEAD_BYTES - len(self.head)]
-        self.size_bytes += len(data)
-        return data
-
-    def close(self) -> None:
-        self._file.close()
-
-
 @dataclass(frozen=True)
 class Opened:
     container: InputContainer
-    stream: av.VideoStream
     head: bytes
     """The first bytes of a file or pipe."""
     pipe: Pipe | None
+    spares: SpareTracks | None = None
+
+    def demux(self, *streams: av.stream.Stream) -> Iterator["av.Packet[Any]"]:
+        """After the last packets comes an empty one for each of the streams."""
+        with suppress(IndexError):  # PyAV may try to end a track that began after it had looked.
+            yield from self.container.demux(streams)
 
     def close(self) -> None:
         self.container.close()
@@ -93,34 +66,72 @@ class Opened:
             self.pipe.close()
 
 
-def open_container(name: str, options: SourceOptions) -> Opened:
+def open_container(name: str, options: SourceOptions) -> tuple[Opened, av.VideoStream]:
     """Opens a file, camera, URL or pipe. It may block for as long as a pipe is silent."""
-    container, head, pipe = open_any(name, options)
-    stream = _main_video(container)
+    with naming_failures(name, "video"):
+        opened = open_any(name, open_pipe(name, "video"), options, "video")
+    stream = _main_video(opened.container)
     if stream is None or stream.codec_context is None:
-        container.close()
+        opened.close()
         cause = "video that FFmpeg has no decoder for" if stream else "no video stream"
         raise UsageError(f"{describe(name)} has {cause}")
-    return Opened(container, stream, head, pipe)
+    return opened, stream
 
 
-def open_any(
-    name: str, options: SourceOptions, kind: str = "video"
-) -> tuple[InputContainer, bytes, Pipe | None]:
-    """A container whatever its tracks, its first bytes, and its pipe. Errors speak of `kind`."""
+def open_pipe(name: str, kind: str) -> Pipe | None:
+    """None for an input that FFmpeg had better read by itself. Errors speak of `kind`."""
     if name == PIPE and os.isatty(0):
         raise UsageError(f"standard input is a terminal; pipe {kind} into it, or name a file")
-    pipe, head = None, b""
+    if name == PIPE or (Path(name).is_fifo() and Path(name).suffix.lower() not in _RAW_LAYOUTS):
+        return Pipe.open(name)
+    if _BYTE_STREAM_URL.match(name):
+        data = _open(name, "data", _NETWORK | {"raw_packet_size": "65536"}, NETWORK_TIMEOUT_S)
+        if not data.size:
+            return Pipe.of_data(data)
+        data.close()  # It is a stored file, whose length FFmpeg can find by seeking.
+    return None
+
+
+def open_any(name: str, pipe: Pipe | None, options: SourceOptions, kind: str) -> Opened:
+    """A container whatever its tracks, from the pipe if there is one."""
+    head = b"" if pipe or not is_file(name) else _head_of(name)
     try:
-        if name == PIPE or (Path(name).is_fifo() and Path(name).suffix.lower() not in _RAW_LAYOUTS):
-            pipe = Pipe(name)
-        elif is_file(name):
-            with Path(name).open("rb") as file:
-                if not (head := file.read(_HEAD_BYTES)):
-                    raise UsageError(f"{name} is empty")
-        container = _open_by_kind(name, pipe, options)
-    except (av.InvalidDataError, av.EOFError):
-        raise UsageError(f"{describe(name)} {_why_unreadable(pipe, head, kind)}") from None
+        if not pipe:
+            return Opened(_open_by_kind(name, options), head, None)
+        if options.size and not is_url(name) and _is_raw(pipe):
+            raw = _raw_settings(options.size, "yuv420p", options)
+            return Opened(_open(pipe, "rawvideo", raw), pipe.head, pipe)
+        settings = _stated_rate(options) | _quick_start(pipe.peek())
+        spares = _add_spares(pipe)
+        return Opened(_open(pipe, None, settings), pipe.head, pipe, spares)
+    except BaseException as error:
+        if pipe:
+            pipe.close()
+        if isinstance(error, av.InvalidDataError | av.EOFError):
+            cause = _why_unreadable(name, pipe.head if pipe else head, kind)
+            raise UsageError(f"{describe(name)} {cause}") from None
+        raise
+
+
+def open_for_sound(name: str) -> Opened:
+    """A file, with spare tracks if its format needs them."""
+    with naming_failures(name, "sound"):
+        if not may_gain_tracks(head := _head_of(name)):
+            return open_any(name, None, SourceOptions(), "sound")
+        spares = _add_spares(pipe := Pipe.open(name))
+        return Opened(_open(pipe, None, {}), head, pipe, spares)
+
+
+def may_gain_tracks(head: bytes) -> bool:
+    is_other_format = _HEADER.match(head) and not head.startswith((b"G", b"FLV"))
+    return not is_other_format and spare_tracks_for(head) is not None
+
+
+@contextmanager
+def naming_failures(name: str, kind: str) -> Iterator[None]:
+    """Turns a failure to open an input into a UsageError."""
+    try:
+        yield
     except av.ExitError:
         raise UsageError(f"{describe(name)} gave no {kind} in {NETWORK_TIMEOUT_S:g} s") from None
     except av.error.ProtocolNotFoundError:
@@ -130,13 +141,6 @@ def open_any(
         ) from None
     except (av.FFmpegError, OSError) as error:
         raise UsageError(f"cannot open {describe(name)}: {error.strerror}") from None
-    return container, pipe.head if pipe else head, pipe
-
-
-def main_sound(container: InputContainer) -> av.AudioStream | None:
-    """The default track of those that can be decoded, or else the first."""
-    tracks = [each for each in container.streams.audio if each.codec_context is not None]
-    return max(tracks, key=lambda each: Disposition.default in each.disposition, default=None)
 
 
 def fraction(ratio: Any) -> Fraction:
@@ -153,26 +157,43 @@ def declared_duration_s(stream: av.VideoStream) -> float | None:
     return float((stream.duration or 0) * fraction(stream.time_base)) or None
 
 
-def _why_unreadable(pipe: Pipe | None, head: bytes, kind: str) -> str:
-    if (pipe.head if pipe else head)[4:8] == b"ftyp":
+def _head_of(file_name: str) -> bytes:
+    with Path(file_name).open("rb") as file:
+        if not (head := file.read(TELLING_BYTES)):
+            raise UsageError(f"{file_name} is empty")
+    return head
+
+
+def _add_spares(pipe: Pipe) -> SpareTracks | None:
+    head = pipe.peek(TELLING_BYTES)
+    spares = spare_tracks_for(head) if may_gain_tracks(head) else None
+    if spares:
+        pipe.rewrite(spares.rewrite)
+    return spares
+
+
+def _why_unreadable(name: str, head: bytes, kind: str) -> str:
+    if head[4:8] == b"ftyp":
         return "is an MP4 whose index is missing: it was cut off, or is still being recorded"
-    if pipe and pipe.head and kind == "video":
+    if not is_pipe(name):
+        return f"is not {kind} that FFmpeg reads"
+    if not head:
+        return f"is empty, or is not {kind}"
+    if kind == "video":
         return "is not video that FFmpeg reads; for raw frames, give --size WxH and --fps F"
-    return f"is empty, or is not {kind}" if pipe else f"is not {kind} that FFmpeg reads"
+    return "is not sound that FFmpeg reads; raw samples need a header, as WAV and AU have"
 
 
-def _open_by_kind(name: str, pipe: Pipe | None, options: SourceOptions) -> InputContainer:
-    # Formats that state no frame rate take this one.
-    settings = {"framerate": str(options.fps)} if options.fps else {}
-    if pipe and options.size and _is_raw(pipe):
-        return _open(pipe, "rawvideo", _raw_settings(options.size, "yuv420p", options))
-    if pipe:
-        return _open(pipe, None, settings | _quick_start(pipe.peek()))
+def _stated_rate(options: SourceOptions) -> dict[str, str]:
+    """Formats that state no frame rate take this one."""
+    return {"framerate": str(options.fps)} if options.fps else {}
+
+
+def _open_by_kind(name: str, options: SourceOptions) -> InputContainer:
+    settings = _stated_rate(options)
     if is_url(name):
-        # A camera's UDP often cannot get back through a NAT or a firewall, and TCP always can.
-        network = {"rtsp_flags": "prefer_tcp", "overrun_nonfatal": "1"}
         return _open(
-            name, None, settings | network | _quick_start(os.fsencode(name)), NETWORK_TIMEOUT_S
+            name, None, settings | _NETWORK | _quick_start(os.fsencode(name)), NETWORK_TIMEOUT_S
         )
     if is_sdp(name):
         allowed = {"protocol_whitelist": "file,udp,rtp"}
@@ -205,7 +226,7 @@ def _open(
         "r",
         demuxer,
         container_options=options,
-        buffer_size=_PIPE_BYTES,
+        buffer_size=BUFFER_BYTES,
         timeout=timeout_s,
         **_ANY_TAGS,
     )
@@ -217,7 +238,7 @@ def _is_raw(pipe: Pipe) -> bool:
     if not pipe.peek() or _HEADER.match(pipe.peek()):
         return False
     try:
-        with _open(io.BytesIO(pipe.peek(_PROBED_BYTES)), None, {}) as container:
+        with _open(io.BytesIO(pipe.peek(_PROBED_BYTES)[:_PROBED_BYTES]), None, {}) as container:
             decoders = [each.codec_context for each in container.streams.video]
             is_mpeg_ts = container.format.name == "mpegts"  # It may be joined between key frames.
             return not any(each and (each.width or is_mpeg_ts) for each in decoders)

@@ -8,9 +8,7 @@ from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 from numpy.typing import NDArray
 
-from mdstream.video import UNSPECIFIED, Frame, Plane, VideoFormat
-
-BT601 = 6  # The H.273 matrix that RGB is converted with: players assume it of untagged video.
+from mdstream.video import UNSPECIFIED, Frame, Plane, VideoFormat, assumed_matrix
 
 _SWSCALE_MATRICES = {
     1: Colorspace.ITU709,
@@ -68,7 +66,7 @@ def from_av(
             video.width,
             video.height,
             "gray" if gray else "yuv420p",
-            dst_colorspace=_swscale_matrix(video.matrix) if is_rgb(picture) else None,
+            dst_colorspace=_swscale_matrix(video) if is_rgb(picture) else None,
             interpolation=_SCALING,
             src_color_range=color_range(full_range),
             dst_color_range=color_range(video.full_range),
@@ -106,7 +104,7 @@ def to_rgb(frame: Frame, video: VideoFormat) -> NDArray[np.uint8]:
     """Rows of RGB pixels, by the video's own matrix and range."""
     picture = to_av(frame, replace(video, matrix=UNSPECIFIED)).reformat(
         format="rgb24",
-        src_colorspace=_swscale_matrix(video.matrix),
+        src_colorspace=_swscale_matrix(video),
         interpolation=_SCALING | Interpolation.FULL_CHR_H_INT,
         dst_color_range=ColorRange.JPEG,
         threads=1,
@@ -124,8 +122,8 @@ def fit_frame(frame: Frame, video: VideoFormat, target: VideoFormat) -> Frame:
     picture = to_av(frame, replace(video, matrix=UNSPECIFIED)).reformat(
         width,
         height,
-        src_colorspace=_swscale_matrix(video.matrix),
-        dst_colorspace=_swscale_matrix(target.matrix),
+        src_colorspace=_swscale_matrix(video),
+        dst_colorspace=_swscale_matrix(target),
         interpolation=_SCALING,
         dst_color_range=color_range(target.full_range),
         threads=1,
@@ -144,8 +142,8 @@ def resize_plane(plane: Plane, width: int, height: int) -> Plane:
     return _samples(picture.reformat(width, height, interpolation=_SCALING, threads=1).planes[0])
 
 
-def _swscale_matrix(matrix: int) -> Colorspace:
-    return _SWSCALE_MATRICES.get(matrix, Colorspace.ITU601)
+def _swscale_matrix(video: VideoFormat) -> Colorspace:
+    return _SWSCALE_MATRICES.get(assumed_matrix(video), Colorspace.ITU601)
 
 
 def _samples(plane: VideoPlane) -> Plane:

@@ -8,9 +8,8 @@ import errno
 import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any, TypeAlias
 
 import av
@@ -21,55 +20,22 @@ from mdstream.media.containers import (
     Opened,
     declared_duration_s,
     fraction,
-    main_sound,
-    open_any,
+    may_gain_tracks,
     open_container,
+    open_for_sound,
 )
 from mdstream.media.paths import describe, is_file, is_url
 from mdstream.media.sound import Track
+from mdstream.media.sound_reading import SoundTap, cost_bytes, read_track
+from mdstream.media.sound_tracks import SoundTracks, choose_tracks
 from mdstream.options import SourceOptions
 
 Arrived: TypeAlias = tuple["av.Packet[Any]", float]
 
 _MAX_QUEUED_BYTES = 16 << 20
-_PACKET_OVERHEAD_BYTES = 1024
 _STATES_ITS_LENGTH = ("mov", "matroska", "avi", "flv", "ivf")
 _LENGTH_TOLERANCE_S = 0.25
 _HUNG_UP = (errno.EIO, errno.ECONNRESET, errno.EPIPE)
-
-
-class _SoundTap:
-    """The sound of an input that can be read only once. Unread, it loses its oldest packets."""
-
-    def __init__(self, stream: av.AudioStream) -> None:
-        self.stream = stream
-        self.track = sound_track(stream, iter(self._take, None))
-        self._packets: deque[av.Packet[Any] | None] = deque()
-        self._held_bytes = 0
-        self._changed = threading.Condition()
-
-    def put(self, packet: "av.Packet[Any] | None") -> None:
-        """None is the end."""
-        with self._changed:
-            self._packets.append(packet)
-            self._held_bytes += _cost_bytes(packet)
-            while self._held_bytes > 2 * _MAX_QUEUED_BYTES:
-                self._held_bytes -= _cost_bytes(self._packets.popleft())
-            self._changed.notify()
-
-    def _take(self) -> "av.Packet[Any] | None":
-        with self._changed:
-            self._changed.wait_for(lambda: self._packets)
-            self._held_bytes -= _cost_bytes(self._packets[0])
-            return self._packets.popleft()
-
-
-def _cost_bytes(packet: "av.Packet[Any] | None") -> int:
-    return _PACKET_OVERHEAD_BYTES + (0 if packet is None else packet.size)
-
-
-def sound_track(stream: av.AudioStream, packets: Iterator["av.Packet[Any]"]) -> Track:
-    return Track(stream.codec_context, float(fraction(stream.time_base)), packets)
 
 
 class Demuxer:
@@ -80,24 +46,29 @@ class Demuxer:
         self.failure: UsageError | None = None
         """Why reading stopped, if not at the source's end."""
         self.is_damaged = self.is_cut_off = False
-        self._queue = queue.SimpleQueue[Opened | Arrived | Exception | None]()
+        self._queue = queue.SimpleQueue[
+            tuple[Opened, av.VideoStream] | Arrived | Exception | None
+        ]()
         self._room = threading.Condition()
         self._queued_bytes, self._closed = 0, False
         self._is_threaded = not is_file(name)
-        self._tap: _SoundTap | None = None
+        self._tap: SoundTap | None = None
+        self.opened: Opened
+        self.picture: av.VideoStream
         if self._is_threaded:
             threading.Thread(target=self._run, args=(options,), name="demux", daemon=True).start()
-            self.opened: Opened = self._take()
+            self.opened, self.picture = self._take()
         else:
-            self.opened = open_container(name, options)
-        self.has_sound = bool(self._tap if self._is_threaded else main_sound(self.opened.container))
+            self.opened, self.picture = open_container(name, options)
+            self._picture_names = self.picture.index, self.picture.id
+            self.sound_tracks = self._look_for_sound()
 
     def packets(self) -> Iterator[Arrived]:
         if not self._is_threaded:
-            yield from self._read(self.opened)
+            yield from self._read(self.opened, self.picture)
             return
         while arrived := self._take():
-            self._count(-_cost_bytes(arrived[0]))
+            self._count(-cost_bytes(arrived[0]))
             yield arrived
 
     @contextmanager
@@ -106,10 +77,11 @@ class Demuxer:
         if self._tap:
             yield self._tap.track
             return
-        with open_any(self._name, SourceOptions())[0] as container:
-            if not (stream := main_sound(container)):
+        with closing(open_for_sound(self._name)) as opened:
+            tracks, picture = self._choose_again(opened)
+            if not tracks.ranks:
                 raise UsageError(f"{self._name} has lost its sound")
-            yield sound_track(stream, container.demux(stream))
+            yield read_track(opened, tracks, picture)
 
     def close(self) -> None:
         """A thread that is waiting for its source frees it when that wait ends."""
@@ -117,6 +89,20 @@ class Demuxer:
         self._count(0)
         if not self._is_threaded:
             self.opened.close()
+
+    def _look_for_sound(self) -> SoundTracks:
+        if may_gain_tracks(self.opened.head):
+            with suppress(UsageError), closing(open_for_sound(self._name)) as opened:
+                return self._choose_again(opened)[0]
+        return choose_tracks(self.opened.container, self.picture)
+
+    def _choose_again(self, opened: Opened) -> tuple[SoundTracks, av.VideoStream | None]:
+        """In a second opening of the file. Spare tracks change the others' places, but no IDs."""
+        pictures = opened.container.streams.video
+        index, track_id = self._picture_names
+        same = (e for e in pictures if (e.id == track_id if opened.spares else e.index == index))
+        picture = next(same, None)
+        return choose_tracks(opened.container, picture, opened.spares), picture
 
     def _take(self) -> Any:
         if isinstance(message := self._queue.get(), Exception):
@@ -130,12 +116,13 @@ class Demuxer:
 
     def _run(self, options: SourceOptions) -> None:
         try:
-            opened = open_container(self._name, options)
-            if sound := main_sound(opened.container):
-                self._tap = _SoundTap(sound)
-            self._queue.put(opened)
-            for arrived in self._read(opened):
-                self._count(_cost_bytes(arrived[0]))
+            opened, picture = open_container(self._name, options)
+            self.sound_tracks = choose_tracks(opened.container, picture, opened.spares)
+            if self.sound_tracks.ranks:
+                self._tap = SoundTap(self.sound_tracks)
+            self._queue.put((opened, picture))
+            for arrived in self._read(opened, picture):
+                self._count(cost_bytes(arrived[0]))
                 self._queue.put(arrived)
                 with self._room:
                     self._room.wait_for(
@@ -145,21 +132,21 @@ class Demuxer:
                     break
             self._queue.put(None)
             if self._tap:
-                self._tap.put(None)
+                self._tap.end()
             with self._room:
                 self._room.wait_for(lambda: self._closed)
             opened.close()
         except Exception as error:
             self._queue.put(error)
 
-    def _read(self, opened: Opened) -> Generator[Arrived, None, None]:
-        stream, tick_s = opened.stream, float(fraction(opened.stream.time_base))
+    def _read(self, opened: Opened, picture: av.VideoStream) -> Generator[Arrived, None, None]:
+        tick_s = float(fraction(picture.time_base))
         end_s, end_byte, is_last_corrupt, tap = 0.0, 0, False, self._tap
         try:
-            for packet in opened.container.demux([stream, *([tap.stream] if tap else [])]):
-                if tap and packet.stream is tap.stream:
+            for packet in opened.demux(picture, *(self.sound_tracks.ranks if tap else ())):
+                if tap:
                     tap.put(packet)
-                elif packet.size:
+                if packet.stream is picture and packet.size:
                     end_s = max(
                         end_s, ((packet.pts or packet.dts or 0) + (packet.duration or 1)) * tick_s
                     )
@@ -177,20 +164,23 @@ class Demuxer:
             self.failure = UsageError(
                 f"{name} hung up" if has_hung_up else f"cannot read {name}: {error.strerror}"
             )
-        self.is_cut_off = is_last_corrupt or _ends_early(opened, end_s, end_byte)
+        self.is_cut_off = is_last_corrupt or self._ends_early(opened, picture, end_s, end_byte)
 
-
-def _ends_early(opened: Opened, end_s: float, end_byte: int) -> bool:
-    """Whether the packets stop inside a frame, or short of the length that the header states."""
-    container, stream = opened.container, opened.stream
-    size_bytes = opened.pipe.size_bytes if opened.pipe else container.size or 0
-    kind = container.format.name.split(",")[0]
-    if kind == "yuv4mpegpipe":
-        return size_bytes > end_byte
-    if kind == "mpegts":
-        return size_bytes > 0 and all(size_bytes % each for each in (188, 192, 204))
-    stated_s = declared_duration_s(stream)
-    if stated_s is None and len(container.streams) == 1:
-        stated_s = (container.duration or 0) / av.time_base
-    tolerance_s = _LENGTH_TOLERANCE_S + 1 / (fraction(stream.average_rate) or 10)
-    return kind in _STATES_ITS_LENGTH and end_s < (stated_s or 0) - tolerance_s
+    def _ends_early(
+        self, opened: Opened, picture: av.VideoStream, end_s: float, end_byte: int
+    ) -> bool:
+        """Whether the packets stop inside a frame, or short of the length in the header."""
+        container = opened.container
+        size_bytes = opened.pipe.size_bytes if opened.pipe else container.size or 0
+        kind = container.format.name.split(",")[0]
+        if kind == "yuv4mpegpipe":
+            return size_bytes > end_byte
+        if kind == "mpegts":
+            return size_bytes > 0 and all(size_bytes % each for each in (188, 192, 204))
+        stated_s = declared_duration_s(picture)
+        spares = len(self.sound_tracks.ranks) if opened.spares else 0
+        is_alone = len(container.streams) - spares == 1 and not self.sound_tracks.is_declared
+        if stated_s is None and is_alone:
+            stated_s = (container.duration or 0) / av.time_base
+        tolerance_s = _LENGTH_TOLERANCE_S + 1 / (fraction(picture.average_rate) or 10)
+        return kind in _STATES_ITS_LENGTH and end_s < (stated_s or 0) - tolerance_s

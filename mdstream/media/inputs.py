@@ -52,6 +52,8 @@ class Input:
     failure: Callable[[], UsageError | None] = lambda: None
     """Once the pictures have ended, what cut them short."""
     sound: OpenTrack | None = None
+    declares_sound: bool = False
+    """If not, any `sound` is for what may come later."""
 
 
 def open_input(name: str, options: SourceOptions) -> Input:
@@ -86,7 +88,7 @@ def _open_images(name: str, files: list[Path], fps: Fraction) -> Input:
 
 
 def _open_video(name: str, demuxer: Demuxer, options: SourceOptions) -> Input:
-    container, stream = demuxer.opened.container, demuxer.opened.stream
+    container, stream = demuxer.opened.container, demuxer.picture
     kind, flags = container.format.name, Flags(container.format.flags)
     duration_s = declared_duration_s(stream) or (container.duration or 0) / av.time_base or None
     pace: Pace = "stored" if is_file(name) else "live" if is_live(name) else "unknown"
@@ -129,9 +131,16 @@ def _open_video(name: str, demuxer: Demuxer, options: SourceOptions) -> Input:
         errors="replace"
     )
     gray = GRAY_MARK.encode() in marks
-    sound = demuxer.open_sound if demuxer.has_sound else None
-    fps_out = options.fps or fps
-    return Input(pictures(), fps_out, pace, duration_s, gray, lambda: demuxer.failure, sound)
+    return Input(
+        pictures(),
+        options.fps or fps,
+        pace,
+        duration_s,
+        gray,
+        lambda: demuxer.failure,
+        demuxer.open_sound if demuxer.sound_tracks.ranks else None,
+        demuxer.sound_tracks.is_declared,
+    )
 
 
 def _declared_rate(stream: av.VideoStream) -> Fraction:
@@ -147,7 +156,7 @@ def _declared_rate(stream: av.VideoStream) -> Fraction:
 
 
 def _decode(name: str, demuxer: Demuxer) -> Iterator[Picture]:
-    stream = demuxer.opened.stream
+    stream = demuxer.picture
     decoder, tick_s = stream.codec_context, float(fraction(stream.time_base))
     stated_aspect, first_aspect = fraction(stream.sample_aspect_ratio), None
     orientation, opened_s, arrived_s = Orientation(), time.monotonic(), 0.0
@@ -224,9 +233,10 @@ def _stamped_on_arrival(
 def _packet_times_s(name: str, options: SourceOptions) -> list[float]:
     """The times of a file's first few minutes, which takes no decoding."""
     stamps, size_bytes = [], 0
-    with closing(open_container(name, options)) as opened, suppress(av.FFmpegError):
-        tick_s = float(fraction(opened.stream.time_base))
-        for packet in islice(opened.container.demux(opened.stream), _SCANNED_PACKETS):
+    opened, picture = open_container(name, options)
+    with closing(opened), suppress(av.FFmpegError):
+        tick_s = float(fraction(picture.time_base))
+        for packet in islice(opened.demux(picture), _SCANNED_PACKETS):
             stamps += [(packet.pts, packet.dts)] * bool(packet.size)
             if (size_bytes := size_bytes + packet.size) > _SCANNED_BYTES:
                 break

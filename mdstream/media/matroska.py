@@ -23,16 +23,17 @@ _UNKNOWN_SIZE = b"\x01" + b"\xff" * 7
 _PROGRESSIVE, _UNIT_IS_RATIO = 2, 3
 _KEY_FRAME_OF_TRACK_1, _KEY_FRAME_OF_TRACK_2 = b"\x81\x00\x00\x80", b"\x82\x00\x00\x80"
 _TICKS_PER_S = 1_000_000
+_BITMAP_INFO = struct.Struct("<IiiHH4s20x")
 
 
 def header(
     video: VideoFormat, name: str, codec_private: bytes, frame_count: int, has_sound: bool
 ) -> bytes:
-    """All that precedes the frames. Its length is the same once `frame_count` is known."""
+    """All that precedes the frames. Its length depends on neither of the last two arguments."""
     if frame_count:
         duration = _element(_DURATION, struct.pack(">d", frame_count * _TICKS_PER_S / video.fps))
     else:
-        duration = _element(_VOID, bytes(9))
+        duration = _void(_element(_DURATION, bytes(8)))
     shape = video.pixel_aspect * video.width / video.height
     colour = _numbers(
         {
@@ -57,8 +58,9 @@ def header(
         _numbers({_TRACK_NUMBER: 1, _TRACK_UID: 1, _TRACK_TYPE: 1}),
         _numbers({_FRAME_DURATION: round(10**9 / video.fps)}),
         _element(_NAME, name.encode()) if name else b"",
-        _element(_CODEC_ID, b"V_FFV1"),
-        _element(_CODEC_PRIVATE, codec_private) if codec_private else b"",
+        # Debian 12's mpv knows FFV1 only by its name in Video for Windows, and not as V_FFV1.
+        _element(_CODEC_ID, b"V_MS/VFW/FOURCC"),
+        _element(_CODEC_PRIVATE, _bitmap_info_header(video, len(codec_private)), codec_private),
         _element(_VIDEO, picture, _element(_COLOUR, colour)),
     )
     versions = _numbers({_DOC_VERSION: 4, _DOC_READ_VERSION: 2})
@@ -68,8 +70,19 @@ def header(
         + _unsigned(_SEGMENT)
         + _UNKNOWN_SIZE
         + _element(_INFO, _numbers({_TIMESTAMP_SCALE: 10**9 // _TICKS_PER_S}), writer, duration)
-        + _element(_TRACKS, track, _sound_track() if has_sound else b"")
+        + _element(_TRACKS, track, _sound_track() if has_sound else _void(_sound_track()))
     )
+
+
+def _bitmap_info_header(video: VideoFormat, private_bytes: int) -> bytes:
+    size = _BITMAP_INFO.size + private_bytes
+    planes, bits_per_pixel = 1, 24
+    return _BITMAP_INFO.pack(size, video.width, video.height, planes, bits_per_pixel, b"FFV1")
+
+
+def _void(element: bytes) -> bytes:
+    """Keeps the room that an element would take."""
+    return _element(_VOID, bytes(len(element) - len(_element(_VOID))))
 
 
 def _sound_track() -> bytes:

@@ -11,12 +11,13 @@ import av.filter
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
-from mdstream.media.convert import BT601, fit_frame, from_av, is_full_range, is_gray, is_rgb
+from mdstream.media.convert import fit_frame, from_av, is_full_range, is_gray, is_rgb
 from mdstream.media.picture import Picture
 from mdstream.options import SourceOptions
-from mdstream.video import UNSPECIFIED, Frame, VideoFormat
+from mdstream.video import BT601, UNSPECIFIED, Frame, VideoFormat, resized
 
 _SMALLEST_INTERLACED_SIDE = 8  # The deinterlacer needs a few rows of each plane.
+_LARGE_SIDE = 2048
 _SAME_SHAPE = 0.04  # 720×576 and 704×576 are both called 4:3.
 
 
@@ -27,8 +28,10 @@ class Normaliser:
         image, (width, height) = first.image, _upright_size(first)
         size = options.size or (width, height)
         gray = options.gray or is_gray(image)
-        self.format = VideoFormat(
-            *size,
+        # Only its side of high definition matters, and a source may be larger than any stream.
+        stored = VideoFormat(
+            min(image.width, _LARGE_SIDE),
+            min(image.height, _LARGE_SIDE),
             fps,
             gray,
             full_range=gray if is_rgb(image) else is_full_range(image),
@@ -38,6 +41,7 @@ class Normaliser:
             transfer=image.color_trc or UNSPECIFIED,
             pixel_aspect=_shape(first) * size[1] / size[0],
         )
+        self.format = resized(stored, *size)
         self._shape = _shape(first)
         self._scaler = VideoReformatter()
 

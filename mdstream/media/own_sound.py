@@ -22,8 +22,8 @@ OpenTrack: TypeAlias = Callable[[], AbstractContextManager[Track]]
 _WARM_UP_S = 0.2
 """A decoder needs some of what comes before the first sample that is wanted."""
 _JUMP_S = 1.0
-_LIVE_LEAD_S = 10.0
-"""Live sound goes on this far through a still picture."""
+_LEAD_S = 10.0
+"""Live sound goes on this far through a still picture. A file is searched as far ahead."""
 _REMEMBERED_JUMPS = 4
 _MOST_WAITING_PASSES = 16
 
@@ -47,7 +47,8 @@ class _Pass:
 class OwnSound:
     timing: Timing = "source"
 
-    def __init__(self) -> None:
+    def __init__(self, is_declared: bool = True) -> None:
+        self.is_declared = is_declared
         self._unread: deque[_Pass] = deque(maxlen=_MOST_WAITING_PASSES)
         self._newest: _Pass | None = None
         self._changed = threading.Condition()
@@ -92,12 +93,16 @@ class OwnSound:
     def _chunks(self, current: _Pass, track: Track) -> Iterator[Chunk]:
         expected_s: float | None = None
         for chunk in track.chunks(current.start_s - current.shifts_s[0] - _WARM_UP_S):
+            if not len(chunk.samples):
+                if not self._wait_for_frames(current, chunk.time_s + current.shifts_s[0] - _LEAD_S):
+                    return
+                continue
             with self._changed:
                 # Stored sound waits for its frames, since only they show where it ends.
                 while (time_s := _time_s(current, chunk, expected_s)) >= current.end_s:
                     if current.is_over:
                         return
-                    if current.is_live and time_s < current.end_s + _LIVE_LEAD_S:
+                    if current.is_live and time_s < current.end_s + _LEAD_S:
                         break
                     self._changed.wait()
             chunk = Chunk(chunk.samples, time_s, expected_s is None).since(current.start_s)
@@ -105,10 +110,17 @@ class OwnSound:
                 expected_s = chunk.end_s
                 yield chunk
 
+    def _wait_for_frames(self, current: _Pass, time_s: float) -> bool:
+        """False if they end before the time."""
+        with self._changed:
+            self._changed.wait_for(lambda: current.end_s >= time_s or current.is_over)
+            return current.end_s >= time_s
+
 
 def _time_s(current: _Pass, chunk: Chunk, expected_s: float | None) -> float:
     """Sound and picture meet a jump at different moments, so take the shift that fits best."""
-    if expected_s is None:
-        return chunk.time_s + current.shifts_s[0]
+    if expected_s is None:  # Sound that starts late may start after a jump.
+        expected_s = current.end_s
+        return min((chunk.time_s + s for s in current.shifts_s), key=lambda t: abs(t - expected_s))
     time_s = min((chunk.time_s + s for s in current.shifts_s), key=lambda t: abs(t - expected_s))
     return expected_s if time_s < expected_s - _JUMP_S else time_s

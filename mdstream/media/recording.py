@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import chain, count, islice, repeat
@@ -35,11 +35,6 @@ class Still:
         self.count += other.count
 
 
-def _open_file(path: str, video: VideoFormat, has_sound: bool) -> Sink:
-    check_sink_path(path)
-    return Sink(path, video, has_sound)
-
-
 def _segment_names(path: str) -> Iterator[str]:
     """`trial.mp4` gives `trial-0001.mp4` and so on. Names that are taken are passed over."""
     whole = Path(path)
@@ -54,15 +49,9 @@ def _segment_names(path: str) -> Iterator[str]:
 class Recording:
     """Each file starts with its first frame, and keeps that frame's format. Writing blocks."""
 
-    def __init__(
-        self,
-        path: str,
-        segment_s: float | None = None,
-        open_sink: Callable[[str, VideoFormat, bool], Sink] = _open_file,
-    ) -> None:
+    def __init__(self, path: str, segment_s: float | None = None) -> None:
         self._names = _segment_names(path) if segment_s else repeat(path)
         self._segment_s = Fraction(segment_s).limit_denominator(10**6) if segment_s else None
-        self._open_sink = open_sink
         self._sink: Sink | None = None
         self._video: VideoFormat | None = None
         self._time_s, self._next_file_s = Fraction(0), Fraction(0)
@@ -80,15 +69,14 @@ class Recording:
 
     def _sink_for(self, video: VideoFormat, has_sound: bool) -> Sink:
         if self._sink is None or (self._segment_s and self._time_s >= self._next_file_s):
-            # A file that begins in a pause still needs a place for the sound that follows it.
-            has_sound |= bool(self._sink and self._sink.has_sound)
-            self.close()
-            self._sink = self._open_sink(name := next(self._names), video, has_sound)
+            check_sink_path(name := next(self._names))
+            frame_count = None
             if self._segment_s:
                 _log.info("Recording to %s.", name)
-                self._next_file_s = (
-                    math.floor(self._time_s / self._segment_s) + 1
-                ) * self._segment_s
+                begun = math.floor(self._time_s / self._segment_s) + 1
+                self._next_file_s = begun * self._segment_s
+                frame_count = math.ceil((self._next_file_s - self._time_s) * video.fps)
+            self._sink = Sink(name, video, has_sound, frame_count, self._sink)
         elif video != self._video:
             self._sink.switch(video)
         self._video = video

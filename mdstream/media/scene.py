@@ -9,8 +9,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.media.convert import BT601, resize_plane
-from mdstream.video import Frame, Plane, VideoFormat
+from mdstream.media.convert import resize_plane
+from mdstream.video import BT601, Frame, Plane, VideoFormat
 
 _SIZE = (640, 360)
 _FPS = Fraction(30)

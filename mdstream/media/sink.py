@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
 from pathlib import Path
 from typing import Protocol, Self, runtime_checkable
 
@@ -13,9 +12,10 @@ import av
 from mdstream.errors import UsageError
 from mdstream.media.constant_rate import ConstantRate
 from mdstream.media.convert import fit_frame
-from mdstream.media.h264_writers import MuxedWriter
+from mdstream.media.mp4 import Mp4Writer
 from mdstream.media.paths import PIPE, Name, describe, is_url, replacing
 from mdstream.media.sound import SAMPLE_RATE_HZ, Samples, silence
+from mdstream.media.ts_writer import TsWriter
 from mdstream.media.writers import MkvWriter, RawWriter, Y4mWriter
 from mdstream.video import Frame, VideoFormat
 
@@ -31,13 +31,16 @@ class Writer(Protocol):
 class _SoundWriter(Writer, Protocol):
     def write_sound(self, samples: Samples) -> None: ...
 
+    def add_sound(self, first_sample: int) -> bool:
+        """Gives a track to a recording that began without sound. False if that cannot be done."""
 
-_WRITERS: dict[str, Callable[[str, VideoFormat, bool], Writer]] = {
-    ".y4m": lambda name, video, _: Y4mWriter(name, video),
-    ".mkv": MkvWriter,
-    ".mp4": partial(MuxedWriter, "mp4"),
-    ".ts": partial(MuxedWriter, "mpegts"),
-    ".yuv": lambda name, video, _: RawWriter(name, video),
+
+_WRITERS: dict[str, Callable[[str, VideoFormat, bool, int | None], Writer]] = {
+    ".y4m": lambda name, video, *_: Y4mWriter(name, video),
+    ".mkv": lambda name, video, has_sound, _: MkvWriter(name, video, has_sound),
+    ".mp4": Mp4Writer,
+    ".ts": lambda name, video, has_sound, _: TsWriter(name, video, has_sound),
+    ".yuv": lambda name, video, *_: RawWriter(name, video),
 }
 
 
@@ -49,22 +52,32 @@ class Sink:
         name: str,
         video: VideoFormat,
         has_sound: bool = False,
-        open_writer: Callable[[], Writer] | None = None,
+        frame_count: int | None = None,
+        before: "Sink | None" = None,
     ) -> None:
-        """Without `open_writer`, it is a file. A format that cannot hold sound leaves it out."""
-        self.format, self.has_sound = video, has_sound
-        self._name = name
+        """A format that cannot hold sound leaves it out.
+
+        A segment of a longer recording is told its `frame_count`, and ends the one `before` it.
+        """
+        # A segment that begins in a pause still needs a place for the sound that follows it.
+        self._has_sound: bool = has_sound or bool(before and before._has_sound)
+        self.format, self._name = video, name
         self._incoming = video
         self._incoming_count = 0
         self._rate = ConstantRate[Frame](video.fps)
         self._switched_s = 0.0
+        self._writer: Writer | None = None
+        if before and not isinstance(before._writer, TsWriter):
+            before.close()
         with self._naming_failures():
             replacing(name)
-            writer = (
-                open_writer() if open_writer else _WRITERS[_suffix(name)](name, video, has_sound)
-            )
-        self._writer: Writer | None = writer
-        self._sound_writer = writer if isinstance(writer, _SoundWriter) else None
+            if before and isinstance(before._writer, TsWriter):
+                before._writer.go_on_in(name, video)
+                self._writer, before._writer = before._writer, None
+                self._has_sound = before._has_sound
+            else:
+                self._writer = _WRITERS[_suffix(name)](name, video, self._has_sound, frame_count)
+        self._sound_writer = self._writer if isinstance(self._writer, _SoundWriter) else None
         self._samples = 0
 
     def switch(self, video: VideoFormat) -> None:
@@ -81,9 +94,11 @@ class Sink:
             raise UsageError(f"a frame must be uint8 planes of {self._incoming.plane_shapes}")
         if self._incoming != self.format:
             frame = fit_frame(frame, self._incoming, self.format)
-        due = self._rate.push(frame, self._time_s)
-        self._incoming_count += 1
         with self._naming_failures():
+            if sound is not None and not self._has_sound:
+                self._add_sound()
+            due = self._rate.push(frame, self._time_s)
+            self._incoming_count += 1
             for timed in due + self._rate.hold_until(self._time_s):
                 self._writer.write(timed)
             self._write_sound(sound)
@@ -102,15 +117,18 @@ class Sink:
         with suppress(UsageError) if failure else nullcontext():
             self.close()
 
+    def _add_sound(self) -> None:
+        self._has_sound, self._samples = True, round(self._time_s * SAMPLE_RATE_HZ)
+        if self._sound_writer and not self._sound_writer.add_sound(self._samples):
+            self._sound_writer = None
+            _log.warning("%s began without sound, and has no place for it.", self._name)
+
     def _write_sound(self, sound: Samples | None) -> None:
-        if self._sound_writer and self.has_sound:
+        if self._sound_writer and self._has_sound:
             if sound is None:
                 sound = silence(max(round(self._time_s * SAMPLE_RATE_HZ) - self._samples, 1))
             self._sound_writer.write_sound(sound)
             self._samples += len(sound)
-        elif self._sound_writer and sound is not None:
-            self._sound_writer = None
-            _log.warning("%s began without sound, and has no place for it.", self._name)
 
     @property
     def _time_s(self) -> float:

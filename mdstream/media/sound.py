@@ -1,7 +1,7 @@
 """What sound is here: 16-bit stereo at 48 kHz, whatever its source had."""
 
+import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
@@ -38,6 +38,8 @@ class SoundSource(Protocol):
     """Reading blocks, and never raises: sound that fails ends with a warning."""
 
     timing: Timing
+    is_declared: bool
+    """False for a source that has no sound so far, but may yet."""
 
     def __iter__(self) -> Iterator[Chunk]: ...
 
@@ -63,29 +65,56 @@ def from_av(frame: av.AudioFrame) -> Samples:
     return rows.repeat(CHANNELS // rows.shape[1], axis=1)
 
 
+class CodedSound(NamedTuple):
+    """A packet, with all that it takes to decode it once its container has closed."""
+
+    packet: "av.Packet[Any]"
+    decoder: av.AudioCodecContext
+    tick_s: float
+
+    @property
+    def time_s(self) -> float | None:
+        return None if self.packet.pts is None else self.packet.pts * self.tick_s
+
+
 class Track(NamedTuple):
     """A container's coded sound."""
 
-    decoder: av.AudioCodecContext
-    tick_s: float
-    packets: Iterable["av.Packet[Any]"]
+    packets: Iterable[CodedSound | float]
+    """A number says how far the reading has got, by the pictures, and makes an empty chunk."""
 
-    def chunks(self, from_s: float = float("-inf")) -> Iterator[Chunk]:
+    def chunks(self, from_s: float = -math.inf) -> Iterator[Chunk]:
         """By the track's own timestamps. What comes before `from_s` is not even decoded."""
         end_s, shape, resampler = 0.0, None, av.AudioResampler()
-        for frame in self._frames(from_s):
-            if shape != (shape := (frame.format.name, frame.layout.name, frame.sample_rate)):
-                layout = "mono" if frame.layout.nb_channels == 1 else "stereo"
-                resampler = av.AudioResampler("s16", layout, SAMPLE_RATE_HZ)
-            end_s = end_s if frame.pts is None else frame.pts * self.tick_s
-            frame.pts = None
-            for converted in resampler.resample(frame):
-                yield (chunk := Chunk(from_av(converted), end_s))
-                end_s = chunk.end_s
+        for coded in self._since(from_s):
+            if isinstance(coded, float):
+                yield Chunk(silence(0), coded)
+                continue
+            for frame in _decoded(coded):
+                if shape != (shape := (frame.format.name, frame.layout.name, frame.sample_rate)):
+                    layout = "mono" if frame.layout.nb_channels == 1 else "stereo"
+                    resampler = av.AudioResampler("s16", layout, SAMPLE_RATE_HZ)
+                end_s = end_s if frame.pts is None else frame.pts * coded.tick_s
+                frame.pts = None
+                for converted in resampler.resample(frame):
+                    yield (chunk := Chunk(from_av(converted), end_s))
+                    end_s = chunk.end_s
 
-    def _frames(self, from_s: float) -> Iterator[av.AudioFrame]:
-        for packet in self.packets:
-            if packet.pts is None or (packet.pts + (packet.duration or 0)) * self.tick_s >= from_s:
-                from_s = float("-inf")
-                with suppress(av.FFmpegError):  # A damaged packet leaves a gap.
-                    yield from self.decoder.decode(packet)
+    def _since(self, from_s: float) -> Iterator[CodedSound | float]:
+        is_early = False
+        for each in self.packets:
+            if isinstance(each, CodedSound) and from_s > -math.inf:
+                if each.time_s is not None:
+                    is_early = each.time_s + (each.packet.duration or 0) * each.tick_s < from_s
+                    from_s = from_s if is_early else -math.inf
+                # The decoder needs a new configuration for all that follows it.
+                if is_early and not each.packet.has_sidedata("new_extradata"):
+                    continue
+            yield each
+
+
+def _decoded(coded: CodedSound) -> list[av.AudioFrame]:
+    try:
+        return coded.decoder.decode(coded.packet)
+    except av.FFmpegError:  # A damaged packet leaves a gap.
+        return []

@@ -108,7 +108,8 @@ def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Sourc
     first_pass = first_pass._replace(pictures=put_back([first], first_pass.pictures))
     normaliser = Normaliser(first, opened.fps, replace(options, gray=options.gray or opened.gray))
     is_camera = opened.pace == "live" and not opened.duration_s
-    closed, sound, frame_s = threading.Event(), OwnSound(), float(1 / normaliser.format.fps)
+    closed, sound = threading.Event(), OwnSound(opened.declares_sound)
+    frame_s = float(1 / normaliser.format.fps)
 
     def frames(run: _Pass | None) -> Generator[Frame, None, None]:
         given = 0
@@ -140,7 +141,7 @@ def _open(spec: Name | None, options: SourceOptions, is_streamed: bool) -> Sourc
         remaining = max(1, round(opened.duration_s * opened.fps) - options.start)
         frame_count = min(remaining, options.frames or remaining)
     limited = _limit(frames(first_pass), options.frames)
-    own_sound = sound if opened.sound else None
+    own_sound = sound if opened.sound or is_camera else None  # A later call may bring sound.
     return Source(normaliser.format, frame_count, opened.pace, limited, closed, own_sound)
 
 

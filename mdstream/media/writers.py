@@ -20,7 +20,7 @@ GRAY_MARK = "MDSTREAM=GRAY"
 _FFV1_SLICED_SIDE = 64  # Slices let FFV1 use several cores, but not on a tiny frame.
 
 
-class _WholeRecords:
+class WholeRecords:
     """An unbuffered file that never ends in part of a record, if it can help it."""
 
     def __init__(self, name: str) -> None:
@@ -51,7 +51,7 @@ class RawWriter:
     _marker = b""
 
     def __init__(self, name: str, video: VideoFormat) -> None:
-        self._records = _WholeRecords(name)
+        self._records = WholeRecords(name)
 
     def write(self, frame: Frame) -> None:
         self._records.append(self._marker, *(np.ascontiguousarray(plane).data for plane in frame))
@@ -93,8 +93,8 @@ class MkvWriter:
         sliced = min(video.width, video.height) >= _FFV1_SLICED_SIDE
         self._encoder.options = {"g": "1", "level": "3" if sliced else "1"}
         self._encoder.open()
-        self._records = _WholeRecords(name)
-        self._records.append(self._header())
+        self._records = WholeRecords(name)
+        self._records.append(self._header(0))
 
     def write(self, frame: Frame) -> None:
         (packet,) = self._encoder.encode(to_av(frame, self._video, self._layout))
@@ -105,16 +105,24 @@ class MkvWriter:
         self._records.append(matroska.sound_cluster(self._samples, samples))
         self._samples += len(samples)
 
-    def close(self) -> None:
-        with self._records.file as file:
-            if file.seekable():
-                file.seek(0)
-                file.write(self._header())
+    def add_sound(self, first_sample: int) -> bool:
+        """The header has left room for the track."""
+        self._has_sound, self._samples = self._records.file.seekable(), first_sample
+        self._rewrite_header(0)
+        return self._has_sound
 
-    def _header(self) -> bytes:
+    def close(self) -> None:
+        with self._records.file:
+            self._rewrite_header(self._count)
+
+    def _rewrite_header(self, frame_count: int) -> None:
+        if self._records.file.seekable():
+            os.pwrite(self._records.file.fileno(), self._header(frame_count), 0)
+
+    def _header(self, frame_count: int) -> bytes:
         name = GRAY_MARK if self._video.gray and self._layout != "gray" else ""
         private = self._encoder.extradata or b""
-        return matroska.header(self._video, name, private, self._count, self._has_sound)
+        return matroska.header(self._video, name, private, frame_count, self._has_sound)
 
 
 def _is_stored_as_gray(video: VideoFormat) -> bool:

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mdstream.media.convert import fit_frame
-from mdstream.media.h264_writers import MuxedWriter
+from mdstream.media.mp4 import Mp4Stream
 from mdstream.media.sound import Samples
-from mdstream.video import MAX_LONG_SIDE, Frame, VideoFormat
+from mdstream.video import MAX_LONG_SIDE, Frame, VideoFormat, resized
 
 from .messages import binary_message, format_fields, shown_matrix
 from .outbox import Outbox
@@ -55,7 +55,7 @@ class _Feed:
         )
         width, height = (max(int(side / shrink / 2), 1) * 2 for side in (video.width, video.height))
         aspect = video.pixel_aspect * video.width * height / (video.height * width)
-        self._pane = replace(video, width=width, height=height, pixel_aspect=aspect)
+        self._pane = replace(resized(video, width, height), pixel_aspect=aspect)
         # With these tags a browser applies the matrix alone, as it does to raw planes.
         stacked = replace(
             video,
@@ -66,7 +66,7 @@ class _Feed:
             primaries=_BT709_PRIMARIES,
             transfer=_SRGB_TRANSFER,
         )
-        self._writer = MuxedWriter("mp4", self, stacked, has_sound, rate_bps)
+        self._writer = Mp4Stream(self, stacked, has_sound, rate_bps)
         header = self._take_written()
         profile = header.partition(b"avcC")[2][1:4].hex()
         kind = f'video/mp4; codecs="avc1.{profile}{", mp4a.40.2" * has_sound}"'

@@ -4,20 +4,17 @@ import json
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 
-from mdstream.media.convert import BT601
 from mdstream.media.sound import Samples
-from mdstream.video import UNSPECIFIED, Frame, VideoFormat
+from mdstream.video import BT601, BT709, Frame, VideoFormat, assumed_matrix
 
-_BT709 = 1
 _RED_AND_BLUE_WEIGHTS = {
-    _BT709: (0.2126, 0.0722),
+    BT709: (0.2126, 0.0722),
     4: (0.30, 0.11),
     BT601: (0.299, 0.114),
     7: (0.212, 0.087),
     9: (0.2627, 0.0593),
     10: (0.2627, 0.0593),
 }
-_HIGH_DEFINITION_ROWS = 720
 
 
 def text_message(kind: str, **fields: object) -> str:
@@ -63,9 +60,8 @@ def sound_message(at_s: float, sound: Samples) -> bytes:
 
 def shown_matrix(video: VideoFormat) -> int:
     """Untagged video is read as players read it."""
-    if video.matrix == UNSPECIFIED and video.height >= _HIGH_DEFINITION_ROWS:
-        return _BT709
-    return video.matrix if video.matrix in _RED_AND_BLUE_WEIGHTS else BT601
+    matrix = assumed_matrix(video)
+    return matrix if matrix in _RED_AND_BLUE_WEIGHTS else BT601
 
 
 def _to_rgb(video: VideoFormat) -> dict[str, float]:

@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,8 +14,8 @@ import pytest
 
 import mdstream
 from mdstream.cli import main
-from tests.beeps import VIDEO, flash, lags_s, numbers_in, write_clip
-from tests.programs import TIMEOUT_S, running, wait_for
+from tests.beeps import VIDEO, flash, lags_s, numbers_in, write_clip, write_tracks
+from tests.programs import TIMEOUT_S, port_of, running, wait_for
 
 
 def free_even_port():
@@ -109,3 +110,38 @@ def test_a_mistake_is_one_line(line, cause, tmp_path, monkeypatch, capfd):
 def test_simulate_tells_damaged_packets_from_lost_ones(capsys):
     assert main(["simulate", "scene", "--size", "64x48", "--frames", "8", "--ber", "0.5"]) == 0
     assert re.search(r"(\d+) sent, 0 lost \(0.0%\), \1 damaged \(100.0%\)", capsys.readouterr().out)
+
+
+def test_sound_that_begins_late_is_sent_within_the_rate_and_recorded(tmp_path):
+    parts = [write_tracks(tmp_path / "a.ts", 1, [], 1), write_clip(tmp_path / "b.ts", at_s=2)]
+    (source := tmp_path / "both.ts").write_bytes(b"".join(Path(e).read_bytes() for e in parts))
+    with running("receive", "127.0.0.1:0", "-o", tmp_path / "a.mkv", "--idle-timeout", 1) as end:
+        with running("send", source, f"127.0.0.1:{port_of(end)}", "--bitrate", "500k") as sender:
+            said = sender.communicate(timeout=TIMEOUT_S)[1]
+        assert end.wait(TIMEOUT_S) == 0
+    assert "Sound takes" not in said and said.count("now has sound") == 1
+    assert lags_s(tmp_path / "a.mkv") == pytest.approx([0, 0], abs=0.005)
+
+
+@pytest.mark.skipif(not shutil.which("gst-launch-1.0"), reason="needs GStreamer")
+@pytest.mark.parametrize(
+    ("scheme", "unpacking"),
+    [("udp", "tsdemux ! queue ! h264parse"), ("rtp", "application/x-rtp ! rtph264depay")],
+)
+def test_gstreamer_plays_on_through_a_restart_of_the_sender(tmp_path, scheme, unpacking):
+    port = free_even_port()
+    pipeline = f"udpsrc address=127.0.0.1 port={port} ! {unpacking} ! avdec_h264 max-threads=1"
+    # Like a screen, this sink drops what comes late, and has the decoder skip to catch up.
+    pipeline += " ! multifilesink sync=true qos=true max-lateness=500000000 location=%04d.yuv"
+    with ExitStack() as stack:
+        receiving = "receive", "127.0.0.1:0", "-o", f"{scheme}://127.0.0.1:{port}"
+        target = f"127.0.0.1:{port_of(stack.enter_context(running(*receiving, cwd=tmp_path)))}"
+        player = subprocess.Popen(["gst-launch-1.0", "-q", *pipeline.split()], cwd=tmp_path)
+        stack.enter_context(player)
+        stack.callback(player.kill)
+        for size, fps, frames in (("32x32", 10, 10), ("64x48", 25, 40)):
+            shape = "--size", size, "--fps", fps, "--frames", frames
+            with running("send", "scene", target, "--bitrate", "400k", *shape) as sender:
+                assert sender.wait(TIMEOUT_S) == 0
+            time.sleep(1.5)
+    assert sum(each.stat().st_size > 4000 for each in tmp_path.glob("*.yuv")) >= 36

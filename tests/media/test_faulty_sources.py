@@ -4,6 +4,7 @@ import os
 import socket
 import threading
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
 
@@ -12,16 +13,18 @@ import numpy as np
 import pytest
 from av.stream import Disposition
 
+from mdstream.codec.model.reduction import Reduction
 from mdstream.errors import UsageError
 from mdstream.media import source as source_module
 from mdstream.media.batching import group_frames
+from mdstream.media.convert import fit_frame, to_rgb
 from mdstream.media.inputs import _stamped_on_arrival
 from mdstream.media.normalise import Normaliser
 from mdstream.media.picture import Orientation, Picture
 from mdstream.media.sink import open_sink
 from mdstream.media.source import open_for_streaming, open_source, read_clip
 from mdstream.options import SourceOptions
-from mdstream.video import VideoFormat
+from mdstream.video import BT601, BT709, UNSPECIFIED, VideoFormat
 
 FINE = {"crf": "5", "qmin": "1", "qmax": "1"}
 
@@ -236,3 +239,30 @@ def test_limited_range_gray_is_stored_so_that_players_show_true_black(tmp_path, 
 def test_a_protocol_that_pyav_lacks_gets_a_way_round():
     with pytest.raises(UsageError, match="ffmpeg -i URL"):
         open_source("nosuch://127.0.0.1:9")
+
+
+@pytest.mark.parametrize(
+    ("stored", "size", "matrix"),
+    [
+        ((1280, 720), (320, 180), BT709),
+        ((1024, 768), (640, 480), BT709),
+        ((5120, 2880), (640, 360), BT709),
+        ((720, 576), (1280, 720), BT601),
+        ((1920, 1080), (1280, 720), UNSPECIFIED),
+        ((640, 480), (320, 240), UNSPECIFIED),
+    ],
+)
+def test_untagged_video_is_tagged_where_its_new_size_would_mislead_a_player(stored, size, matrix):
+    first = Picture(image(200, *stored))
+    assert Normaliser(first, Fraction(25), SourceOptions(size=size)).format.matrix == matrix
+
+
+def test_untagged_hd_keeps_its_colour_at_half_size_and_in_a_smaller_recording():
+    video, small = VideoFormat(1280, 720), VideoFormat(320, 180)
+    assert Reduction(half_size=True).video(video).matrix == BT709
+    green = tuple(
+        np.full(*each, np.uint8) for each in zip(video.plane_shapes, (140, 90, 65), strict=True)
+    )
+    shown = to_rgb(green, video)[9, 9].tolist()
+    assert shown == to_rgb(green, replace(video, matrix=BT709))[9, 9].tolist()
+    assert to_rgb(fit_frame(green, video, small), small)[9, 9] == pytest.approx(shown, abs=3)

@@ -1,8 +1,6 @@
 """Sound as sources give it: on the frames' own timeline."""
 
-import os
-import threading
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
@@ -16,27 +14,11 @@ from mdstream.media.opus import BLOCK_SAMPLES, OpusDecoder, OpusEncoder, block_b
 from mdstream.media.own_sound import OwnSound
 from mdstream.media.sound import Chunk, silence
 from mdstream.media.sound_sources import choose_sound
-from mdstream.media.source import open_for_streaming, open_source, read_clip
+from mdstream.media.source import open_source, read_clip
 from mdstream.options import SourceOptions
 from mdstream.video import VideoFormat
-from tests.beeps import beep_of_frame, laid_out, onsets_s, write_clip
+from tests.beeps import beep_of_frame, laid_out, onsets_s, own_beeps_s, piped, write_clip
 from tests.videos import noise, same_frames
-
-
-def own_beeps_s(name, **options):
-    with open_for_streaming(name, SourceOptions(**options)) as source:
-        list(source)
-    return pytest.approx(onsets_s(laid_out(source.sound)), abs=0.004)
-
-
-def piped(folder, data):
-    def feed():
-        with suppress(BrokenPipeError):
-            (folder / "pipe").write_bytes(data)
-
-    os.mkfifo(folder / "pipe")
-    threading.Thread(target=feed, daemon=True).start()
-    return str(folder / "pipe")
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,8 @@ def test_a_player_that_stalled_skips_to_the_present_unless_the_stream_is_over(
     for number in range(100):
         now_s[0] = number / 25
         recording.add(played(number), is_ending)
+        while not number and recording._writer.backlog:  # It stalls on the first frame.
+            time.sleep(0.01)
     flowing.set()
     recording._writer.close()
     numbers = [int(still.frame[0][0, 0]) for still in stills]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from mdstream.video import MIN_FPS, VideoFormat
+from mdstream.video import MIN_FPS, VideoFormat, resized
 
 
 @dataclass(frozen=True)
@@ -12,12 +12,9 @@ class Reduction:
 
     def video(self, video: VideoFormat) -> VideoFormat:
         """The format that comes out. Halves are rounded up."""
-        return replace(
-            video,
-            width=-(-video.width >> self.half_size),
-            height=-(-video.height >> self.half_size),
-            fps=max(video.fps / (1 + self.half_rate), MIN_FPS),
-        )
+        width, height = (-(-side >> self.half_size) for side in (video.width, video.height))
+        fps = max(video.fps / (1 + self.half_rate), MIN_FPS)
+        return replace(resized(video, width, height), fps=fps)
 
     def times(self, frame_count: int) -> list[int]:
         """The frames of a GOF that are kept: the odd ones, which the others are predicted from."""

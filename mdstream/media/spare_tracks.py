@@ -1,0 +1,36 @@
+"""Makes room for sound that starts late in a stream, or moves to another track.
+
+MPEG-TS and FLV may gain a track at any time, but PyAV gives only the packets of those that it saw
+on opening. So we declare a spare track for each common codec at the start, and later sound comes
+out on the spare of its codec.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import av
+
+from mdstream.media.flv_tracks import FlvTracks
+from mdstream.media.ts_tracks import TsTracks, find_packets
+
+TELLING_BYTES = 1300
+"""So much of a stream shows whether it needs spare tracks. FFmpeg itself waits for more."""
+
+
+class SpareTracks(Protocol):
+    def rewrite(self, chunks: Iterator[bytes]) -> Iterator[bytes]: ...
+
+    def goes_with(self, picture: av.VideoStream, sound: av.AudioStream) -> bool:
+        """Whether the two are of one program."""
+
+    def takes_over(self, sound: av.AudioStream) -> bool:
+        """Whether the track has packets only while it is its program's main one."""
+
+    def declares_sound(self, tracks: list[av.AudioStream]) -> bool:
+        """Whether the stream itself has said that there is sound in these."""
+
+
+def spare_tracks_for(head: bytes) -> SpareTracks | None:
+    if head.startswith(b"FLV\x01"):
+        return FlvTracks()
+    return TsTracks(*packets) if (packets := find_packets(head)) else None
