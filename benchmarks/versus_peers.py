@@ -30,9 +30,9 @@ from mdstream.options import SourceOptions
 OUR_RUNS = 3
 LEAST_GAIN_DB = 0.05
 """A smaller gain is noise, which would lead the search on for ever across a plateau."""
-SRT_CODING_S = 0.055
+SRT_CODING_S = 0.06
 """About what coding and the programs take, beside the link and SRT's own latency."""
-SRT_LATENCY_STEP_MS, SRT_LEAST_LATENCY_MS = 12, 5
+SRT_LATENCY_STEP_MS, SRT_LEAST_LATENCY_MS = 8, 5
 
 
 class Knob(NamedTuple):
@@ -40,6 +40,8 @@ class Knob(NamedTuple):
 
     unit: str
     value_at: Callable[[int], int]
+    reach: int
+    """How many steps are tried each way. With two, one unlucky run does not end the search."""
 
 
 class Result(NamedTuple):
@@ -54,7 +56,7 @@ class Result(NamedTuple):
 def best_run(
     trial: Trial, stream: Callable[..., Coroutine[None, None, list[Shown]]], knobs: Sequence[Knob]
 ) -> Result:
-    """Turns one knob at a time, until no step up or down of any knob is better."""
+    """Turns one knob at a time, until no setting within the reach of any knob is better."""
 
     @cache
     def run(steps: tuple[int, ...]) -> Result:
@@ -68,20 +70,20 @@ def best_run(
     best, before = (0,) * len(knobs), None
     while best != before:
         before = best
-        for index, way in product(range(len(knobs)), (-1, 1)):
-            while True:
-                beside = (*best[:index], best[index] + way, *best[index + 1 :])
-                if run(beside).score.mean_db < run(best).score.mean_db + LEAST_GAIN_DB:
-                    break
-                best = beside
+        for index, knob in enumerate(knobs):
+            steps = range(best[index] - knob.reach, best[index] + knob.reach + 1)
+            tried = [(*best[:index], step, *best[index + 1 :]) for step in steps]
+            found = max(tried, key=lambda each: run(each).score)
+            if run(found).score.mean_db >= run(best).score.mean_db + LEAST_GAIN_DB:
+                best = found
     return run(best)
 
 
-def rate_knob(trial: Trial, first_share: float) -> Knob:
+def rate_knob(trial: Trial, first_share: float, reach: int) -> Knob:
     """Without loss the best rate lies just under a cliff, so the steps are finer there."""
     step = 1.3 if trial.trace else 1.05 + 0.7 * trial.loss
     first_kbits = trial.kbits * first_share * (0.4 if trial.trace else 1)
-    return Knob("kbit/s", lambda steps: max(round(first_kbits * step**steps), 10))
+    return Knob("kbit/s", lambda steps: max(round(first_kbits * step**steps), 10), reach)
 
 
 def ours(trial: Trial) -> Result:
@@ -91,15 +93,17 @@ def ours(trial: Trial) -> Result:
 
 
 def webrtc(trial: Trial) -> Result:
-    return best_run(trial, stream_webrtc, [rate_knob(trial, 0.95 * (1 - trial.loss) ** 3)])
+    return best_run(trial, stream_webrtc, [rate_knob(trial, 0.95 * (1 - trial.loss) ** 3, 1)])
 
 
 def srt(trial: Trial) -> Result:
     first_ms = round(1000 * (trial.deadline_s - SRT_CODING_S - trial.round_trip_s / 2))
     latency = Knob(
-        "ms", lambda steps: max(first_ms + steps * SRT_LATENCY_STEP_MS, SRT_LEAST_LATENCY_MS)
+        "ms", lambda steps: max(first_ms + steps * SRT_LATENCY_STEP_MS, SRT_LEAST_LATENCY_MS), 2
     )
-    return best_run(trial, stream_srt, [rate_knob(trial, 0.9 * (1 - trial.loss) ** 3.6), latency])
+    return best_run(
+        trial, stream_srt, [rate_knob(trial, 0.9 * (1 - trial.loss) ** 3.6, 2), latency]
+    )
 
 
 SYSTEMS = {

@@ -112,7 +112,7 @@ def test_simulate_tells_damaged_packets_from_lost_ones(capsys):
     assert re.search(r"(\d+) sent, 0 lost \(0.0%\), \1 damaged \(100.0%\)", capsys.readouterr().out)
 
 
-def test_sound_that_begins_late_is_sent_within_the_rate_and_recorded(tmp_path):
+def test_sound_that_begins_late_is_sent_and_recorded(tmp_path):
     parts = [write_tracks(tmp_path / "a.ts", 1, [], 1), write_clip(tmp_path / "b.ts", at_s=2)]
     (source := tmp_path / "both.ts").write_bytes(b"".join(Path(e).read_bytes() for e in parts))
     with running("receive", "127.0.0.1:0", "-o", tmp_path / "a.mkv", "--idle-timeout", 1) as end:

@@ -28,8 +28,9 @@ def wav(data_bytes, kind=1, bits=16):
         (wav(0), RAMP.astype("<i2")),
         (wav(0x7FFFF000, 3, 32), (RAMP / 32768).astype("<f4")),
         (b".snd" + struct.pack(">5I", 24, 0xFFFFFFFF, 3, 48_000, 1), RAMP.astype(">i2")),
+        (b"dns." + struct.pack("<5I", 24, 0xFFFFFFFF, 3, 48_000, 2), RAMP.repeat(2).astype("<i2")),
     ],
-    ids=["ffmpeg", "no-length", "float", "au"],
+    ids=["ffmpeg", "no-length", "float", "au", "parec"],
 )
 def test_nothing_waits_for_a_pipe_and_each_sample_comes_as_it_is_written(tmp_path, header, samples):
     os.mkfifo(name := tmp_path / "pipe")

@@ -68,6 +68,16 @@ def test_sound_that_meets_a_step_back_before_its_picture_does_goes_straight_on()
     assert [each.time_s for each in sound] == pytest.approx([0, 0.1, 0.2, 0.3])
 
 
+def test_a_file_is_searched_for_sound_no_further_than_its_frames_are_read():
+    searched_s = iter(range(1000))
+    track = SimpleNamespace(chunks=lambda _: (Chunk(silence(0), each) for each in searched_s))
+    sound = OwnSound(is_declared=False)
+    sound.begin(lambda: nullcontext(track), False, 0.0, 0.0)
+    sound.follow(5.0, 0.0)
+    sound.close()
+    assert list(sound) == [] and next(searched_s) == 17
+
+
 def test_another_file_follows_start_and_loops_at_its_own_end(tmp_path):
     name = write_clip(tmp_path / "a.wav", 0, (0, 1), codec="pcm_s16le")
     options = SourceOptions(start=6, loop=True)

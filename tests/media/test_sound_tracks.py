@@ -159,7 +159,10 @@ def test_sound_that_flv_did_not_declare_is_heard(made, served, sound):
     name = served(without_sound_until(made(".flv", 10, [sound], 1), 9000))
     with open_for_streaming(name, SourceOptions(start=225)) as source:
         assert len(list(source)) == 25 and not source.sound.is_declared
-    assert onsets_s(laid_out(source.sound)) == pytest.approx([0.4], abs=NEAR_S)
+    chunks = list(source.sound)
+    assert onsets_s(laid_out(chunks)) == pytest.approx([0.4], abs=NEAR_S)
+    heard = np.hstack([each.samples[:, 0] for each in chunks])
+    assert abs(np.fft.rfft(heard, 48_000)).argmax() == pytest.approx(880, abs=3)
 
 
 def test_a_url_gets_spare_tracks_as_a_pipe_does(made):

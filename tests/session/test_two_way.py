@@ -260,3 +260,10 @@ def test_a_frame_that_waits_out_a_stall_is_woken_for_by_the_sender_itself():
             break
         now_s = max(sender.next_send_s(now_s), now_s + 0.001)
     assert sender.is_finished and now_s < rig.now_s + 0.35
+
+
+@pytest.mark.parametrize("given", [settings(400), settings(400, None, coding=Coding(gof=4))])
+def test_the_picture_keeps_within_a_rate_that_is_lowered_for_late_sound(given):
+    rig = Rig(given).run(1.5)
+    rig.sender.lower_rate(Rate(250_000))
+    assert rig.sent_kbits(0.5, 1.5) > 370 and 230 < rig.run(2.5).sent_kbits(2, 4) < 256

@@ -12,6 +12,7 @@ from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
+from mdstream.media.sound import Chunk, silence
 from mdstream.options import Coding, Rate, Settings
 from mdstream.session.sending.session import GofCoder
 from mdstream.transport.address import Address, parse_address
@@ -153,3 +154,18 @@ def test_a_log_that_cannot_be_written_is_reported_and_stops_nothing(caplog):
     assert "going on without it" in caplog.text
     with pytest.raises(UsageError, match="/dev/full"):
         log.close()
+
+
+async def test_sound_that_was_not_declared_takes_its_share_of_the_rate_when_it_comes():
+    class LateSound(list):
+        timing, is_declared = "source", False
+
+    video, frames = scene(32, 32)
+    sound = LateSound([Chunk(silence(4800), 0.1)])
+    with (
+        open_listener(ANY_PORT) as target,
+        Sender(video, [address_of(target)], Settings(Rate(5e5)), sound=sound) as sender,
+    ):
+        assert not sender.sound and sender.stream.gofs.ceiling_bps == 5e5
+        await sender.run(frames)
+    assert sender.stream.gofs.ceiling_bps + sender.sound.budget.wire_bps == 5e5

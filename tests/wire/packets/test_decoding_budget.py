@@ -97,3 +97,11 @@ def test_well_coded_forgeries_are_mostly_left_undecoded_and_a_stream_is_still_jo
     stream = send(700_000, None, code=CODE, key=KEY)[1]
     found = [read(reader, [forged, forged, each])[-1] for each in stream]
     assert found.index(True) < 400 and all(found[found.index(True) :])
+
+
+def test_a_streams_own_heads_on_forged_bodies_buy_only_the_lists_that_it_has_earned(work):
+    first, *rest = send(40_000, None, code=CODE, key=KEY)[1]
+    reader = PacketReader(KEY)
+    read(reader, [first])
+    assert all(read(reader, [*junk(5, each[:200], len(each)), each])[-1] for each in rest)
+    assert work["paths"] < 1300 * len(rest)
