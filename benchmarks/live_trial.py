@@ -76,7 +76,8 @@ class Trial:
 
     def judge(self, shown: Sequence[Shown]) -> Score:
         """Each frame scores the best picture that was on the screen by its deadline."""
-        times_s, psnrs_db, delays_s = [each.time_s for each in shown], [], []
+        times_s, psnrs_db = [each.time_s for each in shown], []
+        delays_s: dict[float, float] = {}  # A frozen picture counts only for its first frame.
         first = round(FPS * SETTLED_S)
         for number in range(first, first + round(FPS * self.seconds)):
             captured_s, source = number / FPS, self.frames[number % len(self.frames)]
@@ -87,8 +88,9 @@ class Trial:
                 for time_s, luma in on_screen or [Shown(due_s, self.video.gray_frame()[0])]
             )
             psnrs_db.append(psnr_db)
-            delays_s.append(shown_s - captured_s)
-        return Score(fmean(psnrs_db), float(np.percentile(psnrs_db, 5)), median(delays_s))
+            delays_s.setdefault(shown_s, shown_s - captured_s)
+        low_db = float(np.percentile(psnrs_db, 5))
+        return Score(fmean(psnrs_db), low_db, median(delays_s.values()))
 
 
 @asynccontextmanager

@@ -28,6 +28,8 @@ from mdstream.media.source import read_clip
 from mdstream.options import SourceOptions
 
 OUR_RUNS = 3
+REACH = 2
+"""How many steps of a knob are tried each way, so that one unlucky run does not end the search."""
 LEAST_GAIN_DB = 0.05
 """A smaller gain is noise, which would lead the search on for ever across a plateau."""
 SRT_CODING_S = 0.06
@@ -40,8 +42,6 @@ class Knob(NamedTuple):
 
     unit: str
     value_at: Callable[[int], int]
-    reach: int
-    """How many steps are tried each way. With two, one unlucky run does not end the search."""
 
 
 class Result(NamedTuple):
@@ -56,7 +56,7 @@ class Result(NamedTuple):
 def best_run(
     trial: Trial, stream: Callable[..., Coroutine[None, None, list[Shown]]], knobs: Sequence[Knob]
 ) -> Result:
-    """Turns one knob at a time, until no setting within the reach of any knob is better."""
+    """Turns one knob at a time, until none has a better setting within reach."""
 
     @cache
     def run(steps: tuple[int, ...]) -> Result:
@@ -70,8 +70,8 @@ def best_run(
     best, before = (0,) * len(knobs), None
     while best != before:
         before = best
-        for index, knob in enumerate(knobs):
-            steps = range(best[index] - knob.reach, best[index] + knob.reach + 1)
+        for index in range(len(knobs)):
+            steps = range(best[index] - REACH, best[index] + REACH + 1)
             tried = [(*best[:index], step, *best[index + 1 :]) for step in steps]
             found = max(tried, key=lambda each: run(each).score)
             if run(found).score.mean_db >= run(best).score.mean_db + LEAST_GAIN_DB:
@@ -79,11 +79,11 @@ def best_run(
     return run(best)
 
 
-def rate_knob(trial: Trial, first_share: float, reach: int) -> Knob:
+def rate_knob(trial: Trial, first_share: float) -> Knob:
     """Without loss the best rate lies just under a cliff, so the steps are finer there."""
     step = 1.3 if trial.trace else 1.05 + 0.7 * trial.loss
     first_kbits = trial.kbits * first_share * (0.4 if trial.trace else 1)
-    return Knob("kbit/s", lambda steps: max(round(first_kbits * step**steps), 10), reach)
+    return Knob("kbit/s", lambda steps: max(round(first_kbits * step**steps), 10))
 
 
 def ours(trial: Trial) -> Result:
@@ -93,17 +93,15 @@ def ours(trial: Trial) -> Result:
 
 
 def webrtc(trial: Trial) -> Result:
-    return best_run(trial, stream_webrtc, [rate_knob(trial, 0.95 * (1 - trial.loss) ** 3, 1)])
+    return best_run(trial, stream_webrtc, [rate_knob(trial, 0.95 * (1 - trial.loss) ** 3)])
 
 
 def srt(trial: Trial) -> Result:
     first_ms = round(1000 * (trial.deadline_s - SRT_CODING_S - trial.round_trip_s / 2))
     latency = Knob(
-        "ms", lambda steps: max(first_ms + steps * SRT_LATENCY_STEP_MS, SRT_LEAST_LATENCY_MS), 2
+        "ms", lambda steps: max(first_ms + steps * SRT_LATENCY_STEP_MS, SRT_LEAST_LATENCY_MS)
     )
-    return best_run(
-        trial, stream_srt, [rate_knob(trial, 0.9 * (1 - trial.loss) ** 3.6, 2), latency]
-    )
+    return best_run(trial, stream_srt, [rate_knob(trial, 0.9 * (1 - trial.loss) ** 3.6), latency])
 
 
 SYSTEMS = {

@@ -18,7 +18,7 @@ from av.stream import Disposition
 from mdstream.errors import UsageError
 from mdstream.media.paths import PIPE, describe, is_camera, is_file, is_pipe, is_sdp, is_url
 from mdstream.media.pipes import BUFFER_BYTES, Pipe
-from mdstream.media.spare_tracks import TELLING_BYTES, SpareTracks, spare_tracks_for
+from mdstream.media.spare_tracks import HEADER, TELLING_BYTES, SpareTracks, spare_tracks_for
 from mdstream.options import SourceOptions
 from mdstream.video import DEFAULT_FPS, VideoFormat
 
@@ -33,13 +33,6 @@ _IMAGE_CODECS = ("mjpeg", "png", "bmp", "gif", "webp")
 # PyAV 18 refuses a file whose tags are not UTF-8, unless it is told otherwise. Later ones do not.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
 _PROBED_BYTES = 64 << 10
-_HEADER = re.compile(
-    rb"YUV4MPEG2|nut/|G@[\0\x11]|\x1aE\xdf\xa3|FLV\x01|RIFF....AVI|DKIF|OggS\0|\x89PNG"
-    rb"|....(?:ftyp|styp|moov)|\xff\xd8\xff[\xdb\xe0\xe1\xfe]"
-    rb"|\0\0\x01[\xb3\xba]|\0\0\0\x01[\x09\x27\x40\x46\x67]",
-    re.DOTALL,
-)
-"""The start of a common format, which needs no further look."""
 _TRACKS_COME_LATER = re.compile(rb"FLV|\x00\x00\x01\xba|.*\.flv\b")
 """The start or the URL of FLV or an MPEG program stream, which list no tracks in a header."""
 
@@ -116,15 +109,10 @@ def open_any(name: str, pipe: Pipe | None, options: SourceOptions, kind: str) ->
 def open_for_sound(name: str) -> Opened:
     """A file, with spare tracks if its format needs them."""
     with naming_failures(name, "sound"):
-        if not may_gain_tracks(head := _head_of(name)):
+        if not spare_tracks_for(head := _head_of(name)):
             return open_any(name, None, SourceOptions(), "sound")
         spares = _add_spares(pipe := Pipe.open(name))
         return Opened(_open(pipe, None, {}), head, pipe, spares)
-
-
-def may_gain_tracks(head: bytes) -> bool:
-    is_other_format = _HEADER.match(head) and not head.startswith((b"G", b"FLV"))
-    return not is_other_format and spare_tracks_for(head) is not None
 
 
 @contextmanager
@@ -165,9 +153,7 @@ def _head_of(file_name: str) -> bytes:
 
 
 def _add_spares(pipe: Pipe) -> SpareTracks | None:
-    head = pipe.peek(TELLING_BYTES)
-    spares = spare_tracks_for(head) if may_gain_tracks(head) else None
-    if spares:
+    if spares := spare_tracks_for(pipe.peek(TELLING_BYTES)[:TELLING_BYTES]):
         pipe.rewrite(spares.rewrite)
     return spares
 
@@ -235,7 +221,7 @@ def _open(
 
 def _is_raw(pipe: Pipe) -> bool:
     """Whether FFmpeg finds no video in the start of a pipe. It may take raw frames for sound."""
-    if not pipe.peek() or _HEADER.match(pipe.peek()):
+    if not pipe.peek() or HEADER.match(pipe.peek()):
         return False
     try:
         with _open(io.BytesIO(pipe.peek(_PROBED_BYTES)[:_PROBED_BYTES]), None, {}) as container:

@@ -20,7 +20,6 @@ from mdstream.media.containers import (
     Opened,
     declared_duration_s,
     fraction,
-    may_gain_tracks,
     open_container,
     open_for_sound,
 )
@@ -28,6 +27,7 @@ from mdstream.media.paths import describe, is_file, is_url
 from mdstream.media.sound import Track
 from mdstream.media.sound_reading import SoundTap, cost_bytes, read_track
 from mdstream.media.sound_tracks import SoundTracks, choose_tracks
+from mdstream.media.spare_tracks import spare_tracks_for
 from mdstream.options import SourceOptions
 
 Arrived: TypeAlias = tuple["av.Packet[Any]", float]
@@ -91,7 +91,7 @@ class Demuxer:
             self.opened.close()
 
     def _look_for_sound(self) -> SoundTracks:
-        if may_gain_tracks(self.opened.head):
+        if spare_tracks_for(self.opened.head):
             with suppress(UsageError), closing(open_for_sound(self._name)) as opened:
                 return self._choose_again(opened)[0]
         return choose_tracks(self.opened.container, self.picture)

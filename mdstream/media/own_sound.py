@@ -119,8 +119,7 @@ class OwnSound:
 
 def _time_s(current: _Pass, chunk: Chunk, expected_s: float | None) -> float:
     """Sound and picture meet a jump at different moments, so take the shift that fits best."""
-    if expected_s is None:  # Sound that starts late may start after a jump.
-        expected_s = current.end_s
-        return min((chunk.time_s + s for s in current.shifts_s), key=lambda t: abs(t - expected_s))
-    time_s = min((chunk.time_s + s for s in current.shifts_s), key=lambda t: abs(t - expected_s))
-    return expected_s if time_s < expected_s - _JUMP_S else time_s
+    # Sound that starts late may start after a jump, and then the frames show which shift fits.
+    near_s = current.end_s if expected_s is None else expected_s
+    time_s = min((chunk.time_s + s for s in current.shifts_s), key=lambda t: abs(t - near_s))
+    return expected_s if expected_s is not None and time_s < expected_s - _JUMP_S else time_s

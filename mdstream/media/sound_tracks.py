@@ -62,6 +62,7 @@ class TrackFollower:
         self._ranks = tracks.ranks
         self._rank = 1
         """Of the track that is being heard."""
+        self._has_begun = False
         self._held: dict[int, list[CodedSound]] = {}
         """By rank, what the lesser tracks have brought since that one last did."""
 
@@ -71,18 +72,21 @@ class TrackFollower:
         rank = self._ranks[track]
         sound = CodedSound(packet, track.codec_context, float(track.time_base or 0))
         if not packet.size:  # This is the end, at which a decoder gives up what it still holds.
-            return [sound] if rank == self._rank else []
+            held = self._switch() if self._held and not self._has_begun else []
+            return held + [sound] * (rank == self._rank)
         if packet.size == 1:  # This byte has only declared a spare track.
             return []
         if rank <= self._rank:
-            self._rank, self._held = rank, {}
+            self._rank, self._held, self._has_begun = rank, {}, True
             return [sound]
         held = self._held.setdefault(rank, [])
         held.append(sound)
         first_s, last_s = held[0].time_s, sound.time_s
         is_long = first_s is not None and last_s is not None and last_s - first_s > _INTERLEAVING_S
-        if not is_long and len(held) < _MOST_HELD_PACKETS:
-            return []
-        self._rank = min(self._held)
+        return self._switch() if is_long or len(held) == _MOST_HELD_PACKETS else []
+
+    def _switch(self) -> list[CodedSound]:
+        """To the best of the tracks that have gone on."""
+        self._rank, self._has_begun = min(self._held), True
         held, self._held = self._held[self._rank], {}
         return held

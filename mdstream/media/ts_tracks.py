@@ -78,6 +78,8 @@ class TsTracks:
     def __init__(self, start: int, stride: int) -> None:
         self._start, self._stride = start, stride
         self._tables = {_ASSOCIATION_PID: ts_packets.Sections(_ASSOCIATION_PID)}
+        self._listed: dict[int, int] = {}
+        """The PID of the map of each program that the stream now has."""
         self._programs: dict[int, _Program] = {}
         self._spare_pids: set[int] = set()
         self._moved_pids: dict[int, int] = {}
@@ -129,10 +131,11 @@ class TsTracks:
             return
         places = range(_PROGRAMS_AT, len(section) - CRC_BYTES - 3, 4)
         # Program 0 stands for the network's own table.
-        pids = [pid_at(section, at + 2) for at in places if any(section[at : at + 2])]
+        listed = {int.from_bytes(section[at : at + 2]): pid_at(section, at + 2) for at in places}
+        self._listed = {number: pid for number, pid in listed.items() if number}
         self._tables = {
             pid: self._tables.get(pid) or ts_packets.Sections(pid)
-            for pid in (_ASSOCIATION_PID, *pids)
+            for pid in (_ASSOCIATION_PID, *self._listed.values())
         }
 
     def _with_spares(self, section: bytes) -> bytes:
@@ -151,13 +154,13 @@ class TsTracks:
         return ts_packets.extended(section, b"".join(spares))
 
     def _program_of(self, number: int, entries: list[_Entry]) -> _Program | None:
-        """An encoder that restarts may give the same tracks another program number."""
         if number in self._programs:
             return self._programs[number]
-        first_pids = [each.pid for each in entries if not each.sound_codec][:1]
-        for program in self._programs.values():
-            if first_pids and first_pids[0] in program.pids:
-                return program
+        # An encoder that restarts may give the same picture another program number.
+        for old in [each for each in self._programs if each not in self._listed]:
+            if any(each.pid in self._programs[old].pids for each in entries):
+                self._programs[number] = self._programs.pop(old)
+                return self._programs[number]
         if len(self._programs) == _MOST_PROGRAMS:
             return None
         taken = {*self._tables, *(each.pid for each in entries)}

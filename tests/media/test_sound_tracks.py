@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from mdstream.media import ts_packets
 from mdstream.media.flv_tracks import FlvTracks
+from mdstream.media.ps_tracks import PsTracks
 from mdstream.media.sound_sources import choose_sound
 from mdstream.media.source import open_for_streaming, open_source, read_clip
 from mdstream.media.ts_tracks import TsTracks
@@ -22,6 +23,7 @@ from tests.beeps import Sound, laid_out, onsets_s, own_beeps_s, piped, write_tra
 
 OTHER = Sound(late_s=0.3)
 EVERY_SECOND = [0.4, 1.4, 2.4, 3.4]
+NO_PROGRAMS = bytes.fromhex("00b0090001c10000") + bytes(4)
 NEAR_S = 0.03
 """Raw MP3 and AC-3 do not say how long their encoders' delay is."""
 
@@ -58,7 +60,6 @@ def multiplex(made, *programs):
         muxing = {f"mpegts_{name}": str(value) for name, value in muxing.items()}
         streams.append(packets_of(made(".ts", 2, sounds, 1, width, muxing)))
         listed += number.to_bytes(2) + (0xF000 + number).to_bytes(2)
-    empty = bytes.fromhex("00b0090001c10000") + bytes(4)
     placed = sorted(
         (place / len(stream), packet)
         for stream in streams
@@ -66,7 +67,7 @@ def multiplex(made, *programs):
         if ts_packets.pid_at(packet, 1)
     )
     maps = [next(e for e in each if ts_packets.pid_at(e, 1) > 0x1000) for each in streams]
-    table = ts_packets.Sections(0).packets(ts_packets.extended(empty, listed))
+    table = ts_packets.Sections(0).packets(ts_packets.extended(NO_PROGRAMS, listed))
     return b"".join([*table, *maps, *(packet for _, packet in placed)])
 
 
@@ -177,9 +178,50 @@ def test_a_url_gets_spare_tracks_as_a_pipe_does(made):
         assert own_beeps_s(f"tcp://127.0.0.1:{server.getsockname()[1]}") == [2.4, 3.4]
 
 
+@pytest.mark.parametrize("suffix", [".mpg", ".vob"])
+@pytest.mark.parametrize("codec", ["mp2", "ac3"])
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_sound_that_starts_late_in_a_program_stream_is_heard(
+    made, served, suffix, codec, is_listed
+):
+    earlier = made(suffix, 9, [Sound((0, 0), codec)] * is_listed, 1)
+    name = served(earlier + made(suffix, 1, [Sound(codec=codec)], 10))
+    with open_for_streaming(name, SourceOptions()) as source:
+        lit = [number for number, frame in enumerate(source) if frame[0].mean() > 128]
+    assert source.sound.is_declared == is_listed and len(lit) >= 50
+    assert onsets_s(laid_out(source.sound)) == pytest.approx([lit[-5] / 25], abs=NEAR_S)
+
+
 def test_a_track_that_cannot_be_followed_does_not_end_the_picture(tmp_path, made):
-    data = made(".mpg", 9, [], 1) + made(".mpg", 1, [Sound(codec="mp2")], 10)
-    assert len(read_clip(piped(tmp_path, data))[1]) == 250
+    data = made(".ts", 9, [], 1) + made(".ts", 1, [Sound(), OTHER, OTHER], 10)
+    (name := tmp_path / "a.ts").write_bytes(data)
+    assert len(read_clip(name)[1]) == 250 and own_beeps_s(piped(tmp_path, data)) == [9.4]
+
+
+def test_a_listed_track_with_no_packets_gives_way_even_in_a_short_clip(made, served):
+    assert own_beeps_s(served(made(".ts", 1, [Sound((0, 0)), Sound()], 1))) == [0.4]
+
+
+def test_sound_is_followed_when_its_program_gets_another_number(made, served):
+    later = made(".ts", 1, [Sound(pid=0x140)], 3, muxing={"mpegts_service_id": "7"})
+    assert own_beeps_s(served(made(".ts", 2, [Sound()], 1) + later)) == [0.4, 1.4, 2.4]
+
+
+def test_two_programs_that_share_a_picture_do_not_mix_their_sounds(made, served):
+    def program_map(number, sound_pid):
+        empty = bytes.fromhex(f"02b00d{number:04x}c10000e100f000") + bytes(4)
+        entries = bytes.fromhex(f"1be100f0000f{0xE000 | sound_pid:04x}f000")
+        return maps[number - 1].packets(ts_packets.extended(empty, entries))
+
+    maps, data = [ts_packets.Sections(0x1000 + number) for number in (1, 2)], []
+    association = ts_packets.extended(NO_PROGRAMS, bytes.fromhex("0001f0010002f002"))
+    for packet in packets_of(made(".ts", 2, [Sound(), OTHER], 1)):
+        if (pid := ts_packets.pid_at(packet, 1)) == 0:
+            data += ts_packets.Sections(0).packets(association)
+            data += [*program_map(1, 0x101), *program_map(2, 0x102)]
+        elif pid != 0x1000:
+            data.append(packet)
+    assert own_beeps_s(served(b"".join(data))) == [0.4, 1.4]
 
 
 def with_wrong_stamp(data, which, error_s):
@@ -221,18 +263,19 @@ def test_a_true_gap_stays_a_gap(made, served, tmp_path, suffix):
     assert own_beeps_s(served((tmp_path / f"a{suffix}").read_bytes()), NEAR_S) == [0.4, 4.4]
 
 
-@pytest.mark.parametrize("suffix", [".ts", ".flv"])
+@pytest.mark.parametrize("suffix", [".ts", ".flv", ".mpg"])
 @given(st.integers(0, 2**32), st.integers(1, 3000), st.integers(0, 60))
 def test_a_rewritten_stream_is_the_same_in_any_chunks_even_if_damaged(
     made, suffix, seed, step, changes
 ):
     rng = np.random.default_rng(seed)
-    data = np.frombuffer(made(suffix, 0.4, [Sound()], 1), np.uint8).copy()
+    data = np.frombuffer(made(suffix, 0.4, [Sound(codec="libmp3lame")], 1), np.uint8).copy()
     data[rng.integers(0, 900, changes)] = rng.choice([0, 0x47, 0xFF, 2], changes)
     data = data.tobytes()
 
     def rewritten(size):
         chunks = (data[at : at + size] for at in range(0, len(data), size))
-        return b"".join((TsTracks(0, 188) if suffix == ".ts" else FlvTracks()).rewrite(chunks))
+        spares = {".ts": TsTracks(0, 188), ".flv": FlvTracks(), ".mpg": PsTracks()}[suffix]
+        return b"".join(spares.rewrite(chunks))
 
     assert rewritten(step) == rewritten(len(data))

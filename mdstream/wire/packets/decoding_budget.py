@@ -19,7 +19,7 @@ PASS_PATHS = 16
 """A plain pass over one segment takes about as long as so many paths."""
 _BODY_OVERHEAD_PASSES = 12
 """What parsing and authenticating a packet cost, beside its segments."""
-_ARRIVAL_HEAD_PATHS, _ARRIVAL_BODY_PATHS = 2, 5
+_ARRIVAL_HEAD_PATHS, _ARRIVAL_BODY_PATHS = 2, 7
 """What any datagram earns, and so about the mean cost of junk beyond its one plain pass."""
 _HEAD_LISTS, _BODY_LISTS = 1, 8
 """What an accepted packet earns, in whole lists. A link that needs more gives no picture anyway."""
@@ -58,20 +58,18 @@ class DecodingBudget:
         self._head_spent = self._body_spent = 0
         self._earn(account, _ARRIVAL_HEAD_PATHS, _ARRIVAL_BODY_PATHS)
         usual = account.rate_index
+        if usual is None and account.body_paths <= 0:
+            return []
         if account.head_paths <= 0:
             return [(int(self._chance() * len(_RATES)) if usual is None else usual, 1)]
         if usual is None:
             return [(index, self._list_size) for index in _RATES]
         return [(usual, self._list_size), *((index, 1) for index in _RATES if index != usual)]
 
-    def admit_body(self, segments: int) -> bool:
-        """Whether to go on after the first segment. A known stream's packets always do."""
-        if self._account is not self._strangers:
-            return True
-        if self._account.body_paths <= 0:
-            return False
-        self.spend_on_body((_BODY_OVERHEAD_PASSES + segments) * PASS_PATHS)
-        return True
+    def begin_body(self, segments: int) -> None:
+        """Strangers pay for plain passes too, since forgeries can be as well coded as packets."""
+        if self._account is self._strangers:
+            self.spend_on_body((_BODY_OVERHEAD_PASSES + segments) * PASS_PATHS)
 
     @property
     def body_list_size(self) -> int:

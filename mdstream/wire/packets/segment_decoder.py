@@ -32,7 +32,8 @@ class SegmentDecoder:
 
     def decode(self, data: bytes, soft: NDArray[np.float32] | None, ssrc: int) -> Contents | None:
         """Takes what follows the RTP header, and that header's SSRC. None if the head is lost."""
-        attempts = self._budget.head_attempts(ssrc)
+        if not (attempts := self._budget.head_attempts(ssrc)):
+            return None
         start = _values(data[:_LONGEST_SEGMENT_BYTES], soft)
         for self._rate_index, list_size in attempts:
             first, paths = convolutional.decode_block(start, _PLACES[self._rate_index], list_size)
@@ -51,8 +52,7 @@ class SegmentDecoder:
     ) -> Contents | None:
         """`head` is the first segment."""
         segment_bits = len(_PLACES[self._rate_index])
-        if not self._budget.admit_body(8 * len(data) // segment_bits):
-            return None
+        self._budget.begin_body(8 * len(data) // segment_bits)
         try:
             (head_units, later, ssrc, timestamp), lead_bytes = unpack(LEAD, head[CRC32_BYTES:])
             runs = [Run(CODES[code], units) for code, units in later]
