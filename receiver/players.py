@@ -60,7 +60,8 @@ class Player:
         self._socket, self.target = open_sender(parse_address(url.partition("?")[0]), interface)
         self._clock, self._origin_s, self._next_s = clock, clock(), -math.inf
         self._still: Still | None = None
-        self._is_paused = False
+        self._paused_s = math.inf
+        """While frames are overdue, since when the player has had no picture."""
         self._encoder: H264Encoder | None = None
         self._profile: str | None = None
         self._stream: _RtpStream | TsMuxer = (
@@ -76,8 +77,8 @@ class Player:
         if time_s > played_s + _MOST_JITTER_S and not is_ending:
             return
         # After a pause, frames start again on time, and not as late as jitter might have made them.
-        if time_s < played_s - _MOST_JITTER_S or self._is_paused:
-            time_s, self._is_paused = max(played_s, time_s), False
+        if time_s < played_s - _MOST_JITTER_S or self._paused_s < math.inf:
+            time_s, self._paused_s = max(played_s, time_s), math.inf
         self._stream.add_picture(self._encode(still), time_s)
         self._next_s = time_s + float(1 / still.video.fps)
         if isinstance(self._stream, TsMuxer):
@@ -96,10 +97,13 @@ class Player:
         if not (isinstance(self._stream, TsMuxer) and self._still):
             return
         overdue_s = self._clock() - self._origin_s - _MOST_JITTER_S
-        if overdue_s > self._next_s + _REPEAT_EVERY_S:
-            self._stream.add_picture(self._encode(self._still), overdue_s)
-            self._next_s, self._is_paused = overdue_s + TICK_S, True
-        self._stream.fill_sound(overdue_s)
+        if overdue_s > self._next_s:
+            self._paused_s = min(self._paused_s, self._next_s)
+            if overdue_s > self._paused_s + _REPEAT_EVERY_S:
+                self._stream.add_picture(self._encode(self._still), overdue_s)
+                self._paused_s = overdue_s
+            self._stream.fill_sound(overdue_s)
+            self._next_s = overdue_s + TICK_S / 2  # The next frame must come after this silence.
         self._stream.keep_time()
 
     def close(self) -> None:

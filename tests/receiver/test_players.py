@@ -17,7 +17,7 @@ from aiortc.rtp import RtpPacket
 from mdstream.media.recording import Still
 from mdstream.media.ts_writer import TICK_S
 from mdstream.receiver.players import Player
-from tests.beeps import VIDEO, beep_of_frame, flash, program_clock_s
+from tests.beeps import VIDEO, beep_of_frame, flash, lags_s, program_clock_s
 
 both_schemes = pytest.mark.parametrize("screen", ["udp", "rtp"], indirect=True)
 
@@ -131,6 +131,17 @@ def test_sound_that_a_restart_brings_is_in_step_and_needs_no_new_track(screen, t
     first_s = screen.frames()[-50][0]
     assert np.diff([time_s for time_s, _ in heard]) == pytest.approx(1024 / 48_000, abs=1e-4)
     assert next(t for t, level in heard if level > 0.1) == pytest.approx(first_s + 0.4, abs=0.022)
+
+
+def test_sound_stays_in_step_when_frames_have_waited_for_the_encoder(screen, tmp_path):
+    start_s = screen.now_s
+    for number in range(50):
+        screen.wait(max(start_s + number / 25 + 0.25 * (number == 3) - screen.now_s, 0))
+        still = Still(flash(number), VIDEO, 1, [beep_of_frame(number)])
+        screen.player.show(still, start_s + number / 25)
+    screen.wait(TICK_S)
+    (path := tmp_path / "a.ts").write_bytes(b"".join(screen.datagrams))
+    assert lags_s(path) == pytest.approx([0, 0], abs=0.022)
 
 
 @pytest.mark.parametrize("fps", [Fraction(1, 2), Fraction(8), Fraction(120)])

@@ -3,8 +3,8 @@
 Errors must be corrected before a packet can be authenticated, so anyone can set a receiver to
 decoding. Work is therefore paid for out of credit, and given back if the packet is accepted. Each
 stream earns credit with its accepted packets, and all other datagrams share what little they earn
-by arriving. Without credit a datagram gets one plain Viterbi pass over its first segment, at one
-rate. That is enough to follow a known stream, and to find a new one within about eight packets.
+by arriving. Without credit a datagram gets at most one plain Viterbi pass over its first segment,
+at one rate. That follows a known stream, and finds a new one within about eight packets.
 
 Work is counted in paths that a list decoder traces, which take about 0.7 µs each. It is not timed,
 so that a seed repeats a run.
@@ -19,7 +19,7 @@ PASS_PATHS = 16
 """A plain pass over one segment takes about as long as so many paths."""
 _BODY_OVERHEAD_PASSES = 12
 """What parsing and authenticating a packet cost, beside its segments."""
-_ARRIVAL_HEAD_PATHS, _ARRIVAL_BODY_PATHS = 2, 7
+_ARRIVAL_HEAD_PATHS, _ARRIVAL_BODY_PATHS = 2, 12
 """What any datagram earns, and so about the mean cost of junk beyond its one plain pass."""
 _HEAD_LISTS, _BODY_LISTS = 1, 8
 """What an accepted packet earns, in whole lists. A link that needs more gives no picture anyway."""
@@ -43,7 +43,8 @@ class DecodingBudget:
     """For each datagram, call `head_attempts` first. What follows is charged to its stream."""
 
     def __init__(self, list_size: int) -> None:
-        self._list_size = list_size
+        self._list_size = self.body_list_size = list_size
+        """`body_list_size` is for all that follows this datagram's first segment."""
         self._head_income, self._body_income, self._most_paths = (
             lists * (list_size + PASS_PATHS) for lists in (_HEAD_LISTS, _BODY_LISTS, _SAVED_LISTS)
         )
@@ -57,6 +58,7 @@ class DecodingBudget:
         account = self._account = self._streams.get(ssrc) or self._nearest(ssrc)
         self._head_spent = self._body_spent = 0
         self._earn(account, _ARRIVAL_HEAD_PATHS, _ARRIVAL_BODY_PATHS)
+        self.body_list_size = self._list_size if account.body_paths > 0 else 1
         usual = account.rate_index
         if usual is None and account.body_paths <= 0:
             return []
@@ -70,11 +72,6 @@ class DecodingBudget:
         """Strangers pay for plain passes too, since forgeries can be as well coded as packets."""
         if self._account is self._strangers:
             self.spend_on_body((_BODY_OVERHEAD_PASSES + segments) * PASS_PATHS)
-
-    @property
-    def body_list_size(self) -> int:
-        """For all that follows the first segment."""
-        return self._list_size if self._account.body_paths > 0 else 1
 
     def spend_on_head(self, paths: int) -> None:
         self._head_spent += paths

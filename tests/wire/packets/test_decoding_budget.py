@@ -58,7 +58,7 @@ def test_junk_costs_about_one_plain_pass_each(work, start):
 def test_a_true_head_on_a_forged_body_buys_no_lists(work):
     real = send(3000, None, code=CODE, key=bytes(32))[1][0]
     assert not any(read(PacketReader(KEY), junk(2000, real[:200], len(real))))
-    assert work["passes"] < 2 * 2000 and work["paths"] < 12 * 2000
+    assert work["passes"] < 2 * 2000 and work["paths"] < 16 * 2000
 
 
 @pytest.mark.parametrize("rate", CODE_RATES)
