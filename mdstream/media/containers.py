@@ -52,6 +52,8 @@ class Opened:
         """After the last packets comes an empty one for each of the streams."""
         with suppress(IndexError):  # PyAV may try to end a track that began after it had looked.
             yield from self.container.demux(streams)
+        if self.pipe and self.pipe.failure:
+            raise self.pipe.failure
 
     def close(self) -> None:
         self.container.close()
@@ -100,6 +102,8 @@ def open_any(name: str, pipe: Pipe | None, options: SourceOptions, kind: str) ->
     except BaseException as error:
         if pipe:
             pipe.close()
+            if pipe.failure:
+                raise pipe.failure from None
         if isinstance(error, av.InvalidDataError | av.EOFError):
             cause = _why_unreadable(name, pipe.head if pipe else head, kind)
             raise UsageError(f"{describe(name)} {cause}") from None

@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import Self
 
+import av
 from av.container import InputContainer
 
 from mdstream.media.paths import PIPE
@@ -23,7 +24,9 @@ class Pipe:
     def __init__(self, chunks: Iterator[bytes], close: Callable[[], None]) -> None:
         self.head, self.size_bytes = b"", 0
         self.close = close
-        self._chunks: Iterator[bytes] = map(self._count, chunks)
+        self.failure: Exception | None = None
+        """What ended it, if anything. FFmpeg sees only an end, and so gives up what it holds."""
+        self._chunks = self._watch(chunks)
         self._unread = b""
 
     @classmethod
@@ -57,7 +60,11 @@ class Pipe:
         self._chunks = filter(None, rewriter(chain([self._unread], self._chunks)))
         self._unread = b""
 
-    def _count(self, chunk: bytes) -> bytes:
-        self.head += chunk[: _HEAD_BYTES - len(self.head)]
-        self.size_bytes += len(chunk)
-        return chunk
+    def _watch(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        try:
+            for chunk in chunks:
+                self.head += chunk[: _HEAD_BYTES - len(self.head)]
+                self.size_bytes += len(chunk)
+                yield chunk
+        except (av.FFmpegError, OSError) as error:
+            self.failure = error

@@ -266,3 +266,22 @@ def test_untagged_hd_keeps_its_colour_at_half_size_and_in_a_smaller_recording():
     shown = to_rgb(green, video)[9, 9].tolist()
     assert shown == to_rgb(green, replace(video, matrix=BT709))[9, 9].tolist()
     assert to_rgb(fit_frame(green, video, small), small)[9, 9] == pytest.approx(shown, abs=3)
+
+
+@pytest.mark.parametrize(("share", "cause"), [(1, "was silent"), (0.01, "gave no video")])
+def test_a_url_that_falls_silent_gives_all_its_frames_first(tmp_path, monkeypatch, share, cause):
+    monkeypatch.setattr("mdstream.media.containers.NETWORK_TIMEOUT_S", 1.0)
+    data, frames, over = written(tmp_path / "a.ts").read_bytes(), [], threading.Event()
+
+    def serve():
+        with server.accept()[0] as client:
+            client.sendall(data[: round(share * len(data))])
+            over.wait(10)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        url = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        with pytest.raises(UsageError, match=cause), open_source(url) as source:
+            frames += source
+        over.set()
+    assert numbers(frames) == list(range(40 * (share == 1)))
