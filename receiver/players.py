@@ -24,9 +24,10 @@ from mdstream.media.ts_writer import TICK_S, TsMuxer
 from mdstream.transport.address import Address, is_multicast, parse_address
 from mdstream.transport.sockets import open_sender
 from mdstream.video import VideoFormat
+from mdstream.wire.packets.packet import RTP_CLOCK_HZ
 
 _TS_DATAGRAM_BYTES = 7 * PACKET_BYTES
-_PAYLOAD_TYPE, _RTP_CLOCK_HZ = 96, 90_000
+_PAYLOAD_TYPE = 96
 _MOST_BPP, _RATE_RANGE_BPS = 0.3, (1e6, 20e6)
 _MOST_JITTER_S = 0.15
 """Frames are stamped evenly, for as long as that keeps them so near to when they were played."""
@@ -131,7 +132,7 @@ class Player:
             f"c={network}" + "/1" * (is_ipv4 and is_multicast(self.target)),
             "t=0 0",
             f"m=video {port} RTP/AVP {_PAYLOAD_TYPE}",
-            f"a=rtpmap:{_PAYLOAD_TYPE} H264/{_RTP_CLOCK_HZ}",
+            f"a=rtpmap:{_PAYLOAD_TYPE} H264/{RTP_CLOCK_HZ}",
             f"a=fmtp:{_PAYLOAD_TYPE} packetization-mode=1;profile-level-id={profile}",
         )
         path = Path(f"{host.replace(':', '_')}-{port}.sdp")
@@ -177,7 +178,7 @@ class _RtpStream:
 
     def add_picture(self, packet: "av.Packet[Any]", time_s: float) -> None:
         payloads, _ = self._packer.pack(packet)
-        timestamp = (self._first_timestamp + round(time_s * _RTP_CLOCK_HZ)) % 2**32
+        timestamp = (self._first_timestamp + round(time_s * RTP_CLOCK_HZ)) % 2**32
         for number, payload in enumerate(payloads, 1):
             self._sequence = (self._sequence + 1) % 2**16
             fields = (number == len(payloads), self._sequence, timestamp, self._ssrc, payload)

@@ -28,6 +28,7 @@ from mdstream.media.sound import Track
 from mdstream.media.sound_reading import SoundTap, cost_bytes, read_track
 from mdstream.media.sound_tracks import SoundTracks, choose_tracks
 from mdstream.media.spare_tracks import spare_tracks_for
+from mdstream.media.ts_tracks import STRIDES
 from mdstream.options import SourceOptions
 
 Arrived: TypeAlias = tuple["av.Packet[Any]", float]
@@ -176,7 +177,7 @@ class Demuxer:
         if kind == "yuv4mpegpipe":
             return size_bytes > end_byte
         if kind == "mpegts":
-            return size_bytes > 0 and all(size_bytes % each for each in (188, 192, 204))
+            return size_bytes > 0 and all(size_bytes % each for each in STRIDES)
         stated_s = declared_duration_s(picture)
         spares = len(self.sound_tracks.ranks) if opened.spares else 0
         is_alone = len(container.streams) - spares == 1 and not self.sound_tracks.is_declared

@@ -15,7 +15,7 @@ import av
 from mdstream.media import ts_packets
 from mdstream.media.ts_packets import CRC_BYTES, PACKET_BYTES, SYNC_BYTE, length_at, pid_at
 
-_STRIDES = (188, 192, 204)
+STRIDES = (188, 192, 204)
 """Blu-ray adds a timestamp to each packet, and DVB may leave its parity on."""
 _TELLING_PACKETS = 5
 _MOST_SYNCS = 8
@@ -47,7 +47,7 @@ _SPARES = {
 def find_packets(head: bytes) -> tuple[int, int] | None:
     """If this is MPEG-TS, where its first whole packet starts and how far apart they are."""
     syncs = bytes([SYNC_BYTE]) * _TELLING_PACKETS
-    for stride in _STRIDES:
+    for stride in STRIDES:
         starts = [each for each in range(stride) if head[each::stride].startswith(syncs)]
         # What lies between two packets may hold the sync byte too.
         if 0 < len(starts) < _MOST_SYNCS:
