@@ -5,7 +5,7 @@ Sizes here are of whole IP packets, as both tools count them.
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
@@ -28,11 +28,14 @@ class Rate:
     cell_overhead_bytes: int = 0
 
     def sending_time_s(self, size_bytes: int) -> float:
+        return self.counted_bytes(size_bytes) * 8 / self.rate_bps
+
+    def counted_bytes(self, size_bytes: int) -> int:
         size_bytes = max(0, size_bytes + self.overhead_bytes)
         if self.cell_bytes:
             cells = -(-size_bytes // self.cell_bytes)
             size_bytes = cells * max(0, self.cell_bytes + self.cell_overhead_bytes)
-        return size_bytes * 8 / self.rate_bps
+        return size_bytes
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,19 @@ class SlotPlayer:
 class Trace:
     """The milliseconds at which 1,500 bytes may pass. It repeats from its last entry."""
 
-    times_ms: tuple[int, ...] = field(repr=False)
+    times_ms: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        """Short, and yet not the same for two traces, since a sweep names its points by it."""
+        return f"Trace({hash(self.times_ms)})"
+
+    @property
+    def mean_bps(self) -> float:
+        return 8 * CHANCE_BYTES * len(self.times_ms) / (self.times_ms[-1] / 1000)
+
+    def chances_before(self, elapsed_s: float) -> int:
+        laps, rest_ms = divmod(1000 * elapsed_s, self.times_ms[-1])
+        return int(laps) * len(self.times_ms) + bisect_left(self.times_ms, rest_ms)
 
 
 def read_trace(path: Path) -> Trace:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from mdstream.errors import UsageError
 from mdstream.link.bottleneck import Rate, Slot, Trace
+from mdstream.link.buckets import Bucket
 from mdstream.link.delay import Delay
 from mdstream.link.loss import Chance, LossModel
+from mdstream.link.queues import Codel, Fifo
+from mdstream.link.traffic import Traffic
 
 DEFAULT_LIMIT_PACKETS = 1000
 
@@ -33,6 +36,18 @@ class Impairments:
     slot: Slot | None = None
     ecn: bool = False
     """It marks only packets that ask for marks. Ours do not, so they are still lost."""
+    # These are other qdiscs, and the other users of the bottleneck.
+    policer: Bucket | None = None
+    shaper: Bucket | None = None
+    """tbf's bucket, for whose tokens packets wait in `queue`."""
+    queue: Fifo | Codel | None = None
+    traffic: tuple[Traffic, ...] = ()
+
+    @property
+    def capacity_bps(self) -> float:
+        """The most that passes in the long run. It is infinite where there is no bottleneck."""
+        rates_bps = [each.rate_bps for each in (self.rate, self.shaper, self.policer) if each]
+        return min([*rates_bps, self.trace.mean_bps if self.trace else math.inf])
 
     def __post_init__(self) -> None:
         if not 0 <= self.ber <= 1:

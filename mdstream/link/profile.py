@@ -9,13 +9,17 @@ from functools import cached_property
 from importlib import resources
 from itertools import accumulate, islice
 from pathlib import Path
+from typing import Any
 
 from mdstream.errors import UsageError
 from mdstream.link.bottleneck import read_trace
 from mdstream.link.impairments import Impairments, Phase
 from mdstream.link.loss import gilbert_loss
-from mdstream.link.netem import correlation_warnings, format_netem, parse_netem, suggest
+from mdstream.link.netem import correlation_warnings, format_netem, parse_netem
 from mdstream.link.profile_table import LINK_KEYS, read_phases, read_table
+from mdstream.link.qdiscs import tc_commands
+from mdstream.link.traffic import MOST_SHARED_BPS, parse_traffic
+from mdstream.link.words import suggest
 
 PROFILE_VERSION = 1
 _FIGURES = ("measured", "illustrative")
@@ -41,8 +45,12 @@ class Profile:
     @property
     def seed(self) -> int | None:
         """netem's own `seed N`, where the profile has one."""
-        sides = (side for phase in self.phases for side in (phase.forward, phase.reverse))
-        return next((side.seed for side in sides if side.seed is not None), None)
+        return next((side.seed for side in self.sides if side.seed is not None), None)
+
+    @property
+    def sides(self) -> list[Impairments]:
+        """Both directions of every phase."""
+        return [side for phase in self.phases for side in (phase.forward, phase.reverse)]
 
     def phase_at(self, elapsed_s: float) -> tuple[Phase, float]:
         """The phase in force, and the elapsed time at which it ends."""
@@ -70,12 +78,12 @@ class Profile:
         return self.changed(lambda old: replace(old, loss=loss))
 
     def tc_command(self, device: str) -> str | None:
-        """The command that gives `device` the forward direction, unless netem cannot do it."""
+        """The command that gives `device` the forward direction, unless tc cannot do it."""
         side = self.phases[0].forward
         if len(self.phases) > 1 or side.trace or side.ber or side.snr_db is not None:
             return None
         options = format_netem(replace(side, seed=None))  # tc 6.1 refuses a seed.
-        return f"tc qdisc replace dev {device} root netem {options}".rstrip()
+        return " && ".join(tc_commands(side, options, device)) or None
 
 
 def built_in_profiles() -> dict[str, Path]:
@@ -125,12 +133,14 @@ def load_link(
     snr_db: float | None = None,
     reverse_netem: str | None = None,
     trace: str | Path | None = None,
+    traffic: str | None = None,
 ) -> Profile:
     """The link that the options describe.
 
     `netem`, `ber` and `snr_db` replace what they name, in both directions and in every phase of
     `profile`. Then `reverse_netem` does so in the reverse direction. `trace` is a Mahimahi trace
-    for the forward one. A percentage that netem's correlation makes untrue is logged as a warning.
+    for the forward one, and `traffic` names the flows that share it. A percentage that netem's
+    correlation makes untrue is logged as a warning.
     """
     link = Profile() if profile is None else read_profile(find_profile(profile))
     if profile is None and (netem or ber or snr_db is not None or reverse_netem or trace):
@@ -143,15 +153,25 @@ def load_link(
         link = link.changed(lambda old: replace(old, snr_db=snr_db))
     if reverse_netem is not None:
         link = link.changed(lambda old: parse_netem(reverse_netem, old), forward=False)
+    forward: dict[str, Any] = {}
     if trace is not None:
-        chances = read_trace(Path(trace))
-        phases = (replace(old, forward=replace(old.forward, trace=chances)) for old in link.phases)
-        link = replace(link, phases=tuple(phases))
-    _warn_of_correlation(link)
+        forward["trace"] = read_trace(Path(trace))
+    if traffic is not None:
+        forward["traffic"] = parse_traffic(traffic)
+    phases = (replace(old, forward=replace(old.forward, **forward)) for old in link.phases)
+    link = replace(link, phases=tuple(phases))
+    _check_bottlenecks(link.sides)
+    for warning in islice(correlation_warnings(link.sides), _MAX_WARNINGS):
+        _log.warning(warning)
     return link
 
 
-def _warn_of_correlation(link: Profile) -> None:
-    sides = [side for phase in link.phases for side in (phase.forward, phase.reverse)]
-    for warning in islice(correlation_warnings(sides), _MAX_WARNINGS):
-        _log.warning(warning)
+def _check_bottlenecks(sides: list[Impairments]) -> None:
+    if any(side.traffic and side.capacity_bps > MOST_SHARED_BPS for side in sides):
+        raise UsageError(
+            f"other traffic needs a bottleneck of at most {MOST_SHARED_BPS / 1e6:.0f}mbit wherever"
+            " it runs; add, say, 'rate 2mbit' to netem"
+        )
+    queued = [side for side in sides if side.queue]
+    if queued and not any(side.rate or side.shaper or side.trace for side in queued):
+        raise UsageError("a queue needs a bottleneck; write, say, 'rate 2mbit bfifo latency 300ms'")

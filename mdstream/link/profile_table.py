@@ -10,13 +10,16 @@ from typing import Any, TypeVar
 from mdstream.errors import UsageError
 from mdstream.link.bottleneck import read_trace
 from mdstream.link.impairments import Impairments, Phase
-from mdstream.link.netem import parse_netem, parse_time_s, suggest
+from mdstream.link.netem import parse_netem
+from mdstream.link.qdiscs import QDISCS
+from mdstream.link.traffic import parse_traffic
+from mdstream.link.words import parse_time_s, suggest
 from mdstream.text_file import read_text
 
 MAX_PROFILE_BYTES = 4 << 20
 MAX_PHASE_S = 366 * 86400
 
-_SETTINGS = ("netem", "ber", "ber_burst_bits", "snr", "trace")
+_SETTINGS = ("netem", "ber", "ber_burst_bits", "snr", "trace", "traffic")
 LINK_KEYS = (*_SETTINGS, "forward", "reverse")
 
 _STRING_OR_COMMENT = re.compile(
@@ -45,6 +48,8 @@ class Table:
 
     def allow(self, keys: Sequence[str]) -> None:
         for key in self._values:
+            if key in QDISCS:
+                raise UsageError(f'{key} is no key; write, say, netem = "{QDISCS[key]}"')
             if key not in keys:
                 raise UsageError(f"the key {key!r} is unknown here; {suggest(key, keys)}")
 
@@ -85,6 +90,8 @@ def _apply_settings(table: Table, base: Impairments) -> Impairments:
     }
     if (name := table.get("trace", str)) is not None:
         changes["trace"] = read_trace(_find_in_any_case(table.folder / name.replace("\\", "/")))
+    if (traffic := table.get("traffic", str)) is not None:
+        changes["traffic"] = parse_traffic(traffic)
     base = parse_netem(table.get("netem", str) or "", base)
     return replace(base, **{name: value for name, value in changes.items() if value is not None})
 
