@@ -5,7 +5,6 @@ Both ends restart in the first third. Then they run on, for long enough that eve
 
 import argparse
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -17,11 +16,14 @@ from unittest import mock
 from clips import print_row
 
 from mdstream.codec.predictive.mirror import Encoded, Mirror, News
+from mdstream.lab.virtual.loop import VirtualLoop
+from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
+from mdstream.lab.virtual.sender import StoredFrames, VirtualSender
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.media.scene import Scene
 from mdstream.options import Rate, Settings
-from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import Frame, VideoFormat
@@ -58,61 +60,43 @@ class Day:
         self._settings = Settings(Rate(4000 * fps), latency_s=max(0.4, 3 / fps))
         self._link, self._phases = Link(load_link(), seed=1), phases()
         self._restarts_s = [length_s / 3 * (n + 1) / RESTARTS for n in range(RESTARTS)]
-        self.now_s = self._phase_ends_s = 0.0
+        self._phase_ends_s = 0.0
         self.tally = Tally()
-        self._start_sender()
-        self._start_receiver()
+        self.loop = VirtualLoop(self._new_sender(0.0), [self._link], [self._new_receiver(0.0)])
 
     def run_until(self, end_s: float) -> None:
-        while self.now_s < end_s:
-            if self.now_s >= self._phase_ends_s:
+        loop = self.loop
+        while (now_s := loop.now_s) < end_s:
+            if now_s >= self._phase_ends_s:
                 netem, length_s = next(self._phases)
-                self._link.set_profile(load_link(netem=netem), self.now_s)
+                self._link.set_profile(load_link(netem=netem), now_s)
                 self._phase_ends_s += length_s
-            if self._restarts_s and self.now_s >= self._restarts_s[0]:
+            if self._restarts_s and now_s >= self._restarts_s[0]:
                 del self._restarts_s[0]
-                (self._start_sender if len(self._restarts_s) % 2 else self._start_receiver)()
-            wakes_s = [self._send(), self._receive(), self._phase_ends_s]
-            ways = (self._link.forward, self._link.reverse)
-            wakes_s += [way.next_delivery_s() or math.inf for way in ways]
-            self.now_s = max(min(wakes_s), self.now_s + 0.001)
+                if len(self._restarts_s) % 2:
+                    loop.sender = self._new_sender(now_s)
+                else:
+                    loop.receivers = [self._new_receiver(now_s)]
+            loop.run_until(min(end_s, self._phase_ends_s, *self._restarts_s[:1]))
 
-    def _start_sender(self) -> None:
-        self._sender = OutgoingStream(self._video, self._settings, int(self.now_s), threads=1)
-        self._started_s = self.now_s
+    def _new_sender(self, now_s: float) -> VirtualSender:
+        self._started_s, self._camera_fps = now_s, float(self._video.fps) / (1 + DRIFT)
+        camera = StoredFrames(itertools.cycle(self._frames), self._camera_fps, now_s)
+        return VirtualSender(
+            OutgoingStream(self._video, self._settings, int(now_s), threads=1), camera
+        )
 
-    def _start_receiver(self) -> None:
-        self._receiver = ReceiverSession(start_s=self.now_s * (1 + DRIFT), threads=1)
+    def _new_receiver(self, now_s: float) -> VirtualReceiver:
+        clock = HostClock(speed=1 + DRIFT)
+        session = ReceiverSession(start_s=clock.own_s(now_s), threads=1)
+        return VirtualReceiver(session, self._count, clock=clock)
 
-    def _captured_s(self, number: int) -> float:
-        return self._started_s + float(number / self._video.fps) * (1 + DRIFT)
-
-    def _send(self) -> float:
-        sender, now_s = self._sender, self.now_s
-        for arrival in self._link.reverse.receive(now_s):
-            sender.receive(arrival.data, now_s)
-        if self._captured_s(sender.frame_count) <= now_s:
-            sender.capture(self._frames[sender.frame_count % len(self._frames)], now_s, now_s)
-        while job := sender.next_job(now_s):
-            job()(now_s)
-        for _, data in sender.poll(now_s):
-            self._link.forward.send(data, now_s)
-        sender.take_rows()
-        return min(sender.next_send_s(now_s), self._captured_s(sender.frame_count))
-
-    def _receive(self) -> float:
-        receiver, own_s = self._receiver, self.now_s * (1 + DRIFT)
-        for data, soft, time_s in self._link.forward.receive(self.now_s):
-            receiver.receive(data, time_s * (1 + DRIFT), soft)
-        for event in receiver.run_until(own_s):
-            if not isinstance(event, PlayedFrame):
-                continue
-            self.tally.frozen += event.frozen
-            if not event.frozen and event.ssrc == self._sender.gofs.packetizer.ssrc:
-                self.tally.delays_s.append(self.now_s - self._captured_s(event.number))
-        for datagram in receiver.feedback(own_s):
-            self._link.reverse.send(datagram, self.now_s)
-        return receiver.next_wake_s() / (1 + DRIFT)
+    def _count(self, event: Event, now_s: float) -> None:
+        if not isinstance(event, PlayedFrame):
+            return
+        self.tally.frozen += event.frozen
+        if not event.frozen and event.ssrc == self.loop.sender.stream.gofs.packetizer.ssrc:
+            self.tally.delays_s.append(now_s - self._started_s - event.number / self._camera_fps)
 
 
 def main() -> None:
@@ -134,7 +118,7 @@ def main() -> None:
             day.tally = tally = Tally()
             day.run_until(3600 * given.hours * period / PERIODS)
             print_row(
-                f"{day.now_s / 3600:.1f}",
+                f"{day.loop.now_s / 3600:.1f}",
                 f"{int(Path('/proc/self/statm').read_text().split()[1]) * 4096 / 1e6:.0f}",
                 f"{1000 * median(tally.delays_s):.0f}",
                 f"{tally.frozen / (tally.frozen + len(tally.delays_s)):.1%}",

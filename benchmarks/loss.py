@@ -33,7 +33,7 @@ def main(folder: Path) -> None:
             LUMA,
             system,
             Rate(bpp=1.0),
-            LINK.with_loss(loss / 100, 4),
+            [LINK.with_loss(loss / 100, 4)],
             loss,
             SEEDS,
         )

@@ -6,7 +6,6 @@ hears a beep at every true second, and each beep is timed against the frame that
     python benchmarks/sound.py [SECONDS] [gofs|LATENCY] [BITRATE] [noise|still]
 """
 
-import math
 import random
 import sys
 from dataclasses import dataclass, field
@@ -14,17 +13,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdstream.cli.groups import LinkOptions, LossyLink
-from mdstream.link.channel import Link
+from mdstream.lab.virtual.loop import VirtualLoop
+from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
+from mdstream.lab.virtual.sender import VirtualSender
+from mdstream.link.channel import Link, Passage
 from mdstream.media.sound import SAMPLE_RATE_HZ, Chunk, Samples
 from mdstream.options import Rate, Settings
-from mdstream.session.receiving.playout import PlayedFrame
+from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.capture_clock import CaptureClock
 from mdstream.session.sending.sound import OutgoingSound
 from mdstream.session.sending.sound_budget import budget_sound
 from mdstream.session.sending.stream import OutgoingStream
 from mdstream.units import parse_bitrate_bps, parse_time_s
-from mdstream.video import VideoFormat
+from mdstream.video import Frame, VideoFormat
+from mdstream.wire.packets.reader import PacketReader
+from mdstream.wire.packets.sound_packet import SoundPacket
 
 VIDEO = VideoFormat(96, 64, gray=True)
 FPS = float(VIDEO.fps)
@@ -69,31 +73,31 @@ class Trial:
         # Noise takes all the rate that it is given. A still picture leaves the bursts to sound.
         levels = 1 if is_still else 256
         self._noise = np.random.default_rng(1).integers(0, levels, (7, 64, 96), np.uint8)
-        self._now_s = self._frame_s = self._chunk_s = self._beep_s = 0.0
+        self._frame_s = self._chunk_s = self._beep_s = 0.0
         self._frames = self._samples = self._sound_bytes = 0
         self._shown_s: dict[int, float] = {}
         """When the picture at each place in the stream was taken."""
+        self._reader = PacketReader(settings.protection.key)
+        for link in links:
+            link.forward.on_passage = self._count_sound
+        self._sender = VirtualSender(self.picture, self._clock, self._sound)
+        self._sender.on_frame = self._note_place
+        receiver = VirtualReceiver(self.receiver, self._play, clock=HostClock(speed=1 + DRIFT))
+        self._loop = VirtualLoop(self._sender, links, [receiver], devices=[self])
 
     def run(self, until_s: float) -> Outcome:
-        while (now_s := self._now_s) < until_s:
-            self._capture(now_s)
-            self._send(now_s)
-            self._receive(now_s)
-            channels = [each for link in self.links for each in (link.forward, link.reverse)]
-            wake_s = min(
-                *(self._frame_s, self._chunk_s, self._clock.next_s(), self._sound.next_send_s()),
-                self.picture.next_send_s(now_s),
-                self.receiver.next_wake_s() / (1 + DRIFT),
-                *(each.next_delivery_s() or math.inf for each in channels),
-            )
-            self._now_s = max(wake_s, now_s + 0.002)
+        self._loop.run_until(until_s)
         outcome, sound = self.outcome, self.receiver.sound
         outcome.blocks, outcome.missing_blocks = sound.played_blocks, sound.missing_blocks
         outcome.sent_bps = 8 * sum(e.forward.counters.sent_bytes for e in self.links) / until_s
         outcome.sound_bps = 8 * self._sound_bytes / until_s
         return outcome
 
-    def _capture(self, now_s: float) -> None:
+    def next_s(self) -> float:
+        """When the camera or the microphone next has something."""
+        return min(self._frame_s, self._chunk_s)
+
+    def step(self, now_s: float) -> None:
         if now_s >= self._chunk_s:
             if self._chunk_s:
                 samples = heard(self._samples - CHUNK_SAMPLES)
@@ -104,39 +108,23 @@ class Trial:
             self._clock.push((self._noise[self._frames % 7],), now_s)
             self._frames += 1
             self._frame_s = self._late(self._frames / FPS / (1 + DRIFT))
-        for frame, captured_s in self._clock.take(now_s):
-            number, lead = self.picture.frame_count, self._clock.source_lead
-            if lead is not None:
-                self._shown_s[number] = (number + lead) / FPS / (1 + DRIFT)
-            self._sound.clock.place(number, lead, captured_s, now_s)
-            self.picture.capture(frame, captured_s, now_s)
+        self._sender.wake()
 
     def _late(self, time_s: float) -> float:
         return time_s + self._random.uniform(0, JITTER_S)
 
-    def _send(self, now_s: float) -> None:
-        while job := self.picture.next_job(now_s):
-            job()(now_s)
-        sound = self._sound.poll(now_s)
-        self._sound_bytes += sum(len(each.data) for each in sound)
-        for path, datagram in sound + self.picture.poll(now_s):
-            self.links[path].forward.send(datagram, now_s)
-        self.picture.take_rows()
+    def _note_place(self, number: int, _: Frame) -> None:
+        if (lead := self._clock.source_lead) is not None:
+            self._shown_s[number] = (number + lead) / FPS / (1 + DRIFT)
 
-    def _receive(self, now_s: float) -> None:
-        receiver, its_s = self.receiver, now_s * (1 + DRIFT)
-        for link in self.links:
-            for arrival in link.forward.receive(now_s):
-                receiver.receive(arrival.data, its_s)
-            for arrival in link.reverse.receive(now_s):
-                self.picture.receive(arrival.data, now_s)
-        for event in receiver.run_until(its_s):
-            if isinstance(event, PlayedFrame):
-                self.outcome.frozen_frames += event.frozen
-                self._listen(event.number, receiver.sound.take(event))
-        for datagram in receiver.feedback(its_s):
-            for link in self.links:
-                link.reverse.send(datagram, now_s)
+    def _count_sound(self, datagram: bytes | None, _: Passage) -> None:
+        if datagram and isinstance(self._reader.read(datagram), SoundPacket):
+            self._sound_bytes += len(datagram)
+
+    def _play(self, event: Event, _: float) -> None:
+        if isinstance(event, PlayedFrame):
+            self.outcome.frozen_frames += event.frozen
+            self._listen(event.number, self.receiver.sound.take(event))
 
     def _listen(self, number: int, sound: Samples | None) -> None:
         shown_s = self._shown_s.pop(number, None)

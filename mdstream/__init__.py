@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mdstream.api.files import decode, encode
     from mdstream.api.live import receive, send
     from mdstream.errors import MdstreamError, StreamError, UsageError
-    from mdstream.lab.simulate import SimulationResult
+    from mdstream.lab.results import SimulationResult
     from mdstream.link.profile import load_link
     from mdstream.media.sink import open_sink
     from mdstream.media.source import open_source

@@ -1,9 +1,12 @@
 """Streams with no sockets: over an emulated link, or over the caller's own, such as a radio."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 
 from mdstream.api.frames import FrameLike, with_format
-from mdstream.lab.simulate import Links, Simulation, SimulationResult
+from mdstream.lab.results import SimulationResult
+from mdstream.lab.simulate import Links, Simulation
+from mdstream.lab.sound_reading import read_sound
 from mdstream.media.batching import group_frames
 from mdstream.options import Decoding, Settings
 from mdstream.session.receiving.playout import PlayedFrame
@@ -22,10 +25,22 @@ def simulate(
     seed: int = 0,
     decoding: Decoding | None = None,
     on_frame: Callable[[Frame], None] | None = None,
+    audio: str | os.PathLike[str] | None = None,
+    encode_s: float = 0.0,
+    decode_s: float = 0.0,
 ) -> SimulationResult:
-    """Streams over an emulated link, or several, on a virtual clock. A seed repeats a run."""
+    """Streams over an emulated link, or several, on a virtual clock. A seed repeats a run.
+
+    `audio` is a file whose sound goes too. Each frame takes `encode_s` and `decode_s` to code.
+    """
     planes, video = with_format(frames, video)
-    return Simulation(planes, video, settings, reuse=False).run(link, seed, decoding, on_frame)
+    sound = None if audio is None else read_sound(os.fspath(audio))
+    simulation = Simulation(
+        planes, video, settings, reuse=False, sound=sound, encode_s=encode_s, decode_s=decode_s
+    )
+    return simulation.run(
+        link, seed, decoding, lambda each: on_frame(each.shown) if on_frame else None
+    )
 
 
 def packetize(

@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -10,10 +11,12 @@ from typer import Argument, Context
 
 from mdstream.cli.expansion import build_group
 from mdstream.cli.groups import LinkOptions, option
+from mdstream.cli.paths import MorePaths, PathOption
 from mdstream.cli.progress import progress_bar
 from mdstream.cli.status import say
 from mdstream.errors import UsageError
 from mdstream.lab import sweep
+from mdstream.lab.html import still_png
 from mdstream.lab.papers.findings import Table
 from mdstream.lab.papers.rendering import as_markdown
 from mdstream.lab.rivals.delivery import RIVALS
@@ -24,7 +27,7 @@ from mdstream.lab.sweep_table import Record, write_sweep_table
 from mdstream.link.profile import Profile
 from mdstream.media.paths import PIPE, refuse_overwrite, replacing
 from mdstream.options import Coding, Decoding, Protection, Rate, Settings, SourceOptions
-from mdstream.units import parse_bitrate_bps
+from mdstream.units import parse_bitrate_bps, parse_time_s
 
 _DEFAULT_LOSSES = "0,10,20,30,40,50,60,70,80"
 
@@ -52,6 +55,8 @@ def _systems(context: Context, variants: list[str], rivals: str) -> list[System]
         values = context.command.make_context(
             "--variant", ["scene", *extra], default_map=given
         ).params
+        if values["latency"] != context.params["latency"]:
+            raise UsageError(f"--variant {variant!r}: list the latencies in --latency itself")
         settings = Settings(Rate(), build_group(Coding, values), build_group(Protection, values))
         systems.append(
             System(f"mdstream {variant}".strip(), settings, build_group(Decoding, values))
@@ -63,12 +68,28 @@ def _systems(context: Context, variants: list[str], rivals: str) -> list[System]
     return systems
 
 
-def _links(link: LinkOptions, loss: str | None, burst: float) -> list[tuple[Profile, float | None]]:
-    bases = [replace(link, profile=name).load() for name in _words(link.profile)] or [link.load()]
-    if loss is None and bases != [Profile()]:
+def _links(
+    link: LinkOptions, more: MorePaths, loss: str | None, burst: float
+) -> list[tuple[list[Profile], float | None]]:
+    """The paths of each condition, and its loss in percent, which is that of every path."""
+    firsts = [replace(link, profile=name).load() for name in _words(link.profile)] or [link.load()]
+    bases = [more.after(first, link != LinkOptions(seed=link.seed)) for first in firsts]
+    if loss is None and any(each != Profile() for base in bases for each in base):
         return [(base, None) for base in bases]
     percents = _numbers(loss or _DEFAULT_LOSSES, "--loss")
-    return [(base.with_loss(each / 100, burst), each) for base in bases for each in percents]
+    return [
+        ([path.with_loss(each / 100, burst) for path in base], each)
+        for base, each in itertools.product(bases, percents)
+    ]
+
+
+def _latencies_s(text: str | None, systems: list[System]) -> Sequence[float | None]:
+    if text is None:
+        return [None]
+    latencies_s = [parse_time_s(each, "--latency") for each in _words(text) or [text]]
+    for system, latency_s in itertools.product(systems, latencies_s):
+        replace(system.settings, latency_s=latency_s)  # It refuses what does not combine.
+    return latencies_s
 
 
 def print_means(records: list[Record]) -> None:
@@ -90,6 +111,9 @@ def command(
         str | None, option("P,...", "Packet losses in %. Default, with no other fault: 0,10,…,80.")
     ] = None,
     burst: Annotated[float, option("N", "The mean burst of --loss, in packets. Default: 4.")] = 4,
+    latency: Annotated[
+        str | None, option("TIME,...", "Sweep predicted frames, within these: 150ms,400ms.")
+    ] = None,
     variant: Annotated[
         list[str] | None,
         option("OPTIONS", 'One more mdstream, such as "--protect none". Repeatable.'),
@@ -104,6 +128,7 @@ def command(
     protection: Protection,
     decoding: Decoding,
     link: LinkOptions,
+    path: PathOption = None,
 ) -> None:
     """Sweep clips, rates, options, links and seeds, for mdstream and for x264 (FEC and SRT).
 
@@ -114,27 +139,29 @@ def command(
         raise UsageError(f"-o {output} must end in .csv or .json")
     if runs < 1 or PIPE in sources:
         raise UsageError("compare needs --runs of 1 or more, and clips that it can read again")
-    for path in (output, report):
-        if not path.parent.is_dir():
-            raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
-    refuse_overwrite([*sources, *_words(link.profile), link.trace], [output, report])
+    for file in (output, report):
+        if not file.parent.is_dir():
+            raise UsageError(f"cannot write {file}: there is no folder {file.parent}")
+    more = MorePaths(path)
+    refuse_overwrite([*sources, *_words(link.profile), link.trace, *more.files], [output, report])
     rates = [Rate(bpp=each) for each in _numbers(bpp, "--bpp")]
     rates += [Rate(parse_bitrate_bps(each)) for each in _words(bitrate)]
-    systems, links = _systems(context, variant or [], peers), _links(link, loss, burst)
+    systems, links = _systems(context, variant or [], peers), _links(link, more, loss, burst)
+    latencies_s = _latencies_s(latency, systems)
     stems = [Path(source).stem for source in sources]
     names = dict(zip(sources, stems if len(set(stems)) == len(stems) else sources, strict=True))
     stills = {}
     for source, name in names.items():
         video, frames = sweep.load_clip(source, source_options)
-        stills[name] = sweep.still_png(frames[sweep.still_index(len(frames))], video)
+        stills[name] = still_png(frames[sweep.still_index(len(frames))], video)
     seeds = range(link.seed or 0, (link.seed or 0) + runs)
     points = [
         Point(
             str(Path(source).resolve()) if Path(source).exists() else source,
-            *(names[source], source_options, system, rate, profile, percent, seeds),
+            *(names[source], source_options, system, rate, paths, percent, seeds, latency_s),
         )
-        for source, rate, system, (profile, percent) in itertools.product(
-            names, rates or [Rate(bpp=1.0)], systems, links
+        for source, rate, latency_s, system, (paths, percent) in itertools.product(
+            names, rates or [Rate(bpp=1.0)], latencies_s, systems, links
         )
     ]
     journal = output.with_name(output.name + ".partial")

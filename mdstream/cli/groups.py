@@ -212,19 +212,31 @@ class LinkOptions:
     """The emulated link, as it was typed. `compare` has a `--loss` of its own, which is a list."""
 
     profile: Annotated[str | None, option("NAME|FILE", "A link profile; see `profiles`.")] = None
-    netem: Annotated[str | None, option("TEXT", 'As for tc-netem: "loss 5% delay 40ms".')] = None
+    netem: Annotated[
+        str | None,
+        option("TEXT", 'As for tc: "loss 5% delay 40ms". Also police, tbf, bfifo, codel.'),
+    ] = None
     reverse_netem: Annotated[str | None, option("TEXT", "Changes the way back alone.")] = None
     ber: Annotated[float | None, option("P", "The bit error rate.")] = None
     snr: Annotated[float | None, option("DB", "Gaussian noise, at this ratio in dB.")] = None
     seed: Annotated[int | None, option("N", "The same seed repeats the same faults.")] = None
     trace: Annotated[Path | None, option("FILE", "A Mahimahi trace, for the way forward.")] = None
+    traffic: Annotated[
+        str | None, option("FLOWS", "Shares the way forward: tcp, short-tcp, udp rate R, stream.")
+    ] = None
 
     def load(self) -> "Profile":
         """The link that these options describe."""
         from mdstream.link.profile import load_link
 
         return load_link(
-            self.profile, self.netem, self.ber, self.snr, self.reverse_netem, self.trace
+            self.profile,
+            self.netem,
+            self.ber,
+            self.snr,
+            self.reverse_netem,
+            self.trace,
+            self.traffic,
         )
 
 

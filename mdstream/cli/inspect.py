@@ -13,6 +13,7 @@ from mdstream.codec.model.gof import StreamInfo
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab import trial
 from mdstream.lab.file_kinds import kind_of, replay_capture
+from mdstream.lab.report.logged import trial_page
 from mdstream.lab.sweep_table import read_sweep_table
 from mdstream.media.paths import refuse_overwrite, replacing
 from mdstream.session.receiving.session import ReceiverSession
@@ -77,6 +78,9 @@ def command(
     output: Annotated[
         Path | None, option("FILE", "Where the page goes. Default: beside FILE.", "-o", "--output")
     ] = None,
+    other: Annotated[
+        Path | None, option("LOG", "The other end's log, for the same page.", "--with")
+    ] = None,
     to_profile: Annotated[
         Path | None, option("FILE", "Write the losses as a link profile.")
     ] = None,
@@ -85,7 +89,9 @@ def command(
 ) -> None:
     """Summarise a .mds file, a capture, a trial log or the table of a sweep."""
     page = output or (file.with_suffix(".html") if report else None)
-    refuse_overwrite([file, key_file], [page, to_profile])
+    if other and not page:
+        raise UsageError("--with needs --report")
+    refuse_overwrite([file, other, key_file], [page, to_profile])
     kind = kind_of(file)
     rows: trial.Rows
     malformed = 0
@@ -113,5 +119,6 @@ def command(
         replacing(to_profile).write_text(trial.loss_profile(rows))
         say(f"Wrote {to_profile}.")
     if page:
-        replacing(page).write_text(trial.trial_page(file.name, rows), encoding="utf-8")
+        text = trial_page(file.name, [rows, trial.logged_rows(other)[0]] if other else [rows])
+        replacing(page).write_text(text, encoding="utf-8")
         say(f"Wrote {page}.")

@@ -11,6 +11,7 @@ from typer import Argument
 from mdstream.cli.groups import InterfaceOption, LossyLink, option
 from mdstream.cli.status import say, show_status
 from mdstream.link.channel import Counters, Link
+from mdstream.link.profile import Profile
 from mdstream.media.paths import refuse_overwrite, replacing
 from mdstream.transport.address import SocketAddress, parse_address
 from mdstream.transport.relay import Relay
@@ -24,8 +25,17 @@ _MAX_BACKLOG_PACKETS = 50_000
 def _describe(counters: Counters) -> str:
     return (
         f"{counters.sent} in, {counters.lost} lost, {counters.overflowed} over the limit,"
+        f"{f' {counters.policed} policed,' * bool(counters.policed)}"
         f" {counters.damaged} damaged, {counters.delivered} out"
     )
+
+
+def _link(profile: Profile, seed: int | None) -> Link:
+    if not any(each.kind == "stream" for side in profile.sides for each in side.traffic):
+        return Link(profile, seed)
+    from mdstream.lab.virtual.other_stream import OtherStream  # It brings the whole codec.
+
+    return Link(profile, seed, OtherStream)
 
 
 async def _relay(relay: Relay, greeting: str) -> None:
@@ -66,7 +76,7 @@ def command(
     """Relay any UDP traffic through an emulated link, both ways, until Ctrl-C."""
     addresses = parse_address(listen, listen=True), parse_address(target)
     refuse_overwrite([lossy.link.profile, lossy.link.trace], [pcap])
-    emulated = Link(lossy.load(), lossy.link.seed)
+    emulated = _link(lossy.load(), lossy.link.seed)
     with ExitStack() as stack:
         relay = stack.enter_context(Relay(*addresses, emulated, interface))
         if pcap:

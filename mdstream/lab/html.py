@@ -1,9 +1,18 @@
 """The pieces of a self-contained report. Whatever text goes in comes out as text."""
 
+import base64
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
+from typing import TYPE_CHECKING
+
+from mdstream.media.convert import to_rgb
+from mdstream.video import Frame, VideoFormat
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; margin: 0 auto; padding: 1rem 1.5rem;
@@ -19,6 +28,7 @@ th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e6e9
 th:first-child, td:first-child { text-align: left }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STILL_WIDTH = 480
 _OURS = ("#d1342f", "#e08a00", "#8e3bb5", "#b5651d")
 _OTHERS = ("#1f6fb2", "#2a9d8f", "#6c757d", "#5aa9e6", "#3d405b", "#7cb518", "#a0a6ad")
 
@@ -31,13 +41,37 @@ class Curve:
     """Half of each confidence interval."""
 
 
-def chart(title: str, x_label: str, y_label: str, curves: Mapping[str, Curve]) -> str:
-    """Inline SVG. Curves whose names start with "mdstream" stand out."""
+@contextmanager
+def drawing(width_inches: float, height_inches: float) -> Iterator["Figure"]:
     import matplotlib
     from matplotlib.figure import Figure
 
     with matplotlib.rc_context({"svg.fonttype": "none", "text.parse_math": False}):
-        figure = Figure(figsize=(7, 3.8), layout="constrained")
+        yield Figure(figsize=(width_inches, height_inches), layout="constrained")
+
+
+def svg(figure: "Figure") -> str:
+    file = io.StringIO()
+    figure.savefig(
+        file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    return file.getvalue()[file.getvalue().index("<svg") :]
+
+
+def still_png(frame: Frame, video: VideoFormat) -> str:
+    """The middle of a frame, pixel for pixel, in base 64."""
+    from matplotlib.image import imsave
+
+    rows, columns = min(video.height, _STILL_WIDTH * 3 // 4), min(video.width, _STILL_WIDTH)
+    top, left = (video.height - rows) // 2, (video.width - columns) // 2
+    file = io.BytesIO()
+    imsave(file, to_rgb(frame, video)[top : top + rows, left : left + columns], format="png")
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def chart(title: str, x_label: str, y_label: str, curves: Mapping[str, Curve]) -> str:
+    """Inline SVG. Curves whose names start with "mdstream" stand out."""
+    with drawing(7, 3.8) as figure:
         axes = figure.subplots()
         counts = [0, 0]
         for name, curve in curves.items():
@@ -58,11 +92,7 @@ def chart(title: str, x_label: str, y_label: str, curves: Mapping[str, Curve]) -
         axes.grid(alpha=0.3)
         if len(curves) > 1:
             figure.legend(loc="outside right upper", fontsize="small", frameon=False)
-        file = io.StringIO()
-        figure.savefig(
-            file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    return file.getvalue()[file.getvalue().index("<svg") :]
+        return svg(figure)
 
 
 def heading(text: str, level: int = 2) -> str:
@@ -71,6 +101,14 @@ def heading(text: str, level: int = 2) -> str:
 
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
+
+
+def bullets(texts: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
+
+
+def column(pieces: Iterable[str]) -> str:
+    return f"<div>{''.join(pieces)}</div>"
 
 
 def grid(pieces: Iterable[str], small: bool = False) -> str:

@@ -1,29 +1,26 @@
-"""One point of a sweep: a clip through one system over one link, for several seeds."""
+"""One point of a sweep: a clip through one system over one link or several, for several seeds."""
 
-import base64
 import functools
 import hashlib
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
-from mdstream.lab.rivals.simulation import RivalSimulation, key_intervals
+from mdstream.lab.html import still_png
+from mdstream.lab.results import SimulationResult
+from mdstream.lab.rivals.simulation import RivalResult, RivalSimulation, Tuning, tunings
 from mdstream.lab.simulate import Simulation
 from mdstream.lab.sweep_table import COUNTS, Record
 from mdstream.link.profile import Profile
-from mdstream.media.convert import to_rgb
-from mdstream.media.quality import psnr_planes, ssim_y, worst_twentieth
+from mdstream.media.quality import psnr_planes, psnr_y, ssim_y, worst_twentieth
 from mdstream.media.source import read_clip
 from mdstream.media.vmaf import vmaf
 from mdstream.options import Decoding, Rate, Settings, SourceOptions
 from mdstream.video import Frame, VideoFormat
 
-_STILL_WIDTH = 480
 _VMAF_EVERY = 7
 """It is slow. An odd step meets every place in a GOF."""
 
@@ -45,9 +42,11 @@ class Point:
     source_options: SourceOptions
     system: System
     rate: Rate
-    link: Profile
+    paths: Sequence[Profile]
     loss_percent: float | None
     seeds: Sequence[int]
+    latency_s: float | None = None
+    """With one, we send predicted frames, and a frame that misses it is frozen."""
 
     @property
     def key(self) -> str:
@@ -62,26 +61,13 @@ load_clip = functools.lru_cache(maxsize=1)(read_clip)
 
 @functools.lru_cache(maxsize=2)
 def _coded(
-    source: str, options: SourceOptions, system: System, rate: Rate
+    source: str, options: SourceOptions, system: System, settings: Settings, tried: Sequence[Tuning]
 ) -> Sequence[Simulation | RivalSimulation]:
-    """Points come in order, so each worker encodes once for all the links and seeds."""
+    """Points come in order, so each worker encodes GOFs once for all the links and seeds."""
     video, frames = load_clip(source, options)
-    settings = replace(system.settings, rate=rate)
     if system.is_rival:
-        tried = key_intervals(system.name, video)
         return [RivalSimulation(frames, video, settings, system.name, each) for each in tried]
-    return [Simulation(frames, video, settings.in_gofs(), threads=1)]
-
-
-def still_png(frame: Frame, video: VideoFormat) -> str:
-    """The middle of a frame, pixel for pixel, in base 64."""
-    from matplotlib.image import imsave
-
-    rows, columns = min(video.height, _STILL_WIDTH * 3 // 4), min(video.width, _STILL_WIDTH)
-    top, left = (video.height - rows) // 2, (video.width - columns) // 2
-    file = io.BytesIO()
-    imsave(file, to_rgb(frame, video)[top : top + rows, left : left + columns], format="png")
-    return base64.b64encode(file.getvalue()).decode()
+    return [Simulation(frames, video, settings if settings.latency_s else settings.in_gofs(), 1)]
 
 
 def still_index(frame_count: int) -> int:
@@ -112,35 +98,50 @@ def _score(played: Sequence[Frame], sources: Sequence[Frame], video: VideoFormat
 
 
 def measure(point: Point) -> list[Record]:
-    """A rival is run with each of its settings, and the best for this point counts."""
-    choices = _coded(point.source, point.source_options, point.system, point.rate)
-    runs = (_measure(point, each) for each in choices)
-    return max(runs, key=lambda records: fmean(record["psnr_y"] for record in records))
-
-
-def _measure(point: Point, coded: Simulation | RivalSimulation) -> list[Record]:
+    """A rival is run with each of its tunings, and the best for this point counts."""
     video, sources = load_clip(point.source, point.source_options)
+    system = point.system
+    settings = replace(system.settings, rate=point.rate, latency_s=point.latency_s)
+    tried = tunings(system.name, video, settings, point.paths) if system.is_rival else ()
+    best, *others = _coded(point.source, point.source_options, system, settings, tried)
+
+    def total_db(coded: Simulation | RivalSimulation) -> float:
+        return sum(sum(map(psnr_y, _run(point, coded, e)[1], sources)) for e in point.seeds)
+
+    if others:
+        best = max([best, *others], key=total_db)
     records: list[Record] = []
     for seed in point.seeds:
-        played: list[Frame] = []
-        if isinstance(coded, RivalSimulation):
-            result: Any = coded.run(point.link, seed)
-            played += result.frames
-        else:
-            result = coded.run(point.link, seed, point.system.decoding, played.append)
+        result, played = _run(point, best, seed)
         record = {
             "clip": point.clip,
-            "system": point.system.name,
+            "system": system.name,
             "bpp": round(point.rate.bps(video) / float(video.pixels * video.fps), 4),
-            "link": point.link.name,
+            "link": " + ".join(each.name for each in point.paths),
             "loss_percent": point.loss_percent,
             "seed": seed,
             **_score(played, sources, video),
             **{name: getattr(result, name) for name in COUNTS},
         }
+        if point.latency_s:
+            record["latency_ms"] = round(1000 * point.latency_s, 3)
+            record["late_frames"] = (
+                result.late_frames if isinstance(result, SimulationResult) else None
+            )
         if records:
             del record["frame_psnr_y"]
         else:
             record["still"] = still_png(played[still_index(len(played))], video)
         records.append(record)
     return records
+
+
+def _run(
+    point: Point, coded: Simulation | RivalSimulation, seed: int
+) -> tuple[SimulationResult | RivalResult, list[Frame]]:
+    if isinstance(coded, RivalSimulation):
+        result = coded.run(point.paths, seed)
+        return result, result.frames
+    played: list[Frame] = []
+    decoding = point.system.decoding
+    return coded.run(point.paths, seed, decoding, lambda each: played.append(each.timely)), played

@@ -51,20 +51,28 @@ def _condition(record: Record) -> str:
     return f"{loss:g}%" if record["link"] == "clean" else f"{record['link']} {loss:g}%"
 
 
+def _within(record: Record) -> str:
+    return f", within {record['latency_ms']:g} ms" if "latency_ms" in record else ""
+
+
+def _terms(record: Record) -> str:
+    return f"{record['bpp']:g} bit per pixel{_within(record)}"
+
+
 def _known(records: Sequence[Record], metrics: Iterable[str]) -> list[str]:
     return [each for each in metrics if all(record.get(each) is not None for record in records)]
 
 
 def mean_tables(records: Sequence[Record]) -> Iterator[tuple[str, list[list[str]]]]:
-    """For each clip, rate and measure: its mean, by system and by link."""
-    for (clip, bpp), group in _grouped(records, lambda r: (r["clip"], r["bpp"])).items():
+    """For each clip, rate, latency and measure: its mean, by system and by link."""
+    for (clip, terms), group in _grouped(records, lambda r: (r["clip"], _terms(r))).items():
         for metric in _known(group, _TABLES):
             rows = [["system", *_grouped(group, _condition)]]
             for system, runs in _grouped(group, lambda r: r["system"]).items():
                 cells = map(_grouped(runs, _condition).get, rows[0][1:])
                 means = (f"{fmean(r[metric] for r in cell):.2f}" if cell else "" for cell in cells)
                 rows.append([system, *means])
-            yield f"{clip} at {bpp:g} bit per pixel: {_TABLES[metric]}", rows
+            yield f"{clip} at {terms}: {_TABLES[metric]}", rows
 
 
 def _charts(records: Sequence[Record], x: str, x_label: str, metrics: Sequence[str]) -> str:
@@ -107,13 +115,23 @@ def sweep_page(records: Sequence[Record], source_stills: Mapping[str, str]) -> s
         pieces.append(html.heading(clip))
         for caption, rows in mean_tables(of_clip):
             pieces += [html.paragraph(caption), html.table(rows)]
-        for (bpp, link), group in _grouped(of_clip, lambda r: (r["bpp"], r["link"])).items():
-            pieces.append(html.heading(f"{bpp:g} bit per pixel, link {link}", 3))
+        for (terms, link), group in _grouped(of_clip, lambda r: (_terms(r), r["link"])).items():
+            pieces.append(html.heading(f"{terms}, link {link}", 3))
             if group[0]["loss_percent"] is not None:
                 pieces.append(_charts(group, "loss_percent", "packet loss (%)", list(_METRICS)))
             pieces += _close_up(group, source_stills[clip])
         if len({record["bpp"] for record in of_clip}) > 1:
-            for condition, group in _grouped(of_clip, _condition).items():
+            for condition, group in _grouped(of_clip, lambda r: _condition(r) + _within(r)).items():
                 pieces.append(html.heading(f"Against rate, at {condition}", 3))
                 pieces.append(_charts(group, "bpp", "bits per pixel", ["psnr_y", "ssim_y", "vmaf"]))
+        if len({record.get("latency_ms") for record in of_clip}) > 1:
+            for (bpp, condition), group in _grouped(
+                of_clip, lambda r: (r["bpp"], _condition(r))
+            ).items():
+                pieces.append(
+                    html.heading(f"Against latency, at {bpp:g} bit per pixel and {condition}", 3)
+                )
+                pieces.append(
+                    _charts(group, "latency_ms", "latency (ms)", ["psnr_y", "frozen_frames"])
+                )
     return html.page("mdstream comparison", pieces)

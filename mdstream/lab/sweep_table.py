@@ -20,9 +20,11 @@ COLUMNS = (
     *("clip", "system", "bpp", "link", "loss_percent", "seed", "frames", "psnr_y", "ssim_y"),
     *("worst_psnr_y", "frozen_frames", *COUNTS, "psnr_uv", "vmaf"),
 )
+_LATENCY_COLUMNS = ("latency_ms", "late_frames")
+"""Only a sweep of latencies has these."""
 _NAMES = ("clip", "system", "link")
 _NEEDED = (*_NAMES, "bpp", "psnr_y")
-_EXTRAS = ("psnr_uv", "worst_psnr_y", "vmaf")
+_EXTRAS = ("psnr_uv", "worst_psnr_y", "vmaf", "latency_ms")
 """Gray or tiny clips, and older tables, lack some."""
 _FORMULA = r"[\s']*[=+\-@]|[\t\r]"
 """How a cell starts that a spreadsheet would run. After an apostrophe it is text."""
@@ -30,12 +32,13 @@ _FORMULA = r"[\s']*[=+\-@]|[\t\r]"
 
 def write_sweep_table(records: Sequence[Record], path: Path) -> None:
     """As JSON or CSV, by the name's ending."""
-    rows = [{name: record[name] for name in COLUMNS} for record in records]
+    columns = COLUMNS + _LATENCY_COLUMNS * any("latency_ms" in each for each in records)
+    rows = [{name: record[name] for name in columns} for record in records]
     with path.open("w", newline="", encoding="utf-8") as file:
         if path.suffix.lower() == ".json":
             json.dump(rows, file)
             return
-        writer = csv.DictWriter(file, COLUMNS)
+        writer = csv.DictWriter(file, columns)
         writer.writeheader()
         for row in rows:
             writer.writerow(row | {n: "'" + row[n] for n in _NAMES if re.match(_FORMULA, row[n])})

@@ -1,14 +1,13 @@
-"""A field trial, from its log or its capture: a summary, a page, and a profile of its losses."""
+"""A field trial, from its log or its capture: a summary, and a profile of its losses."""
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
 
 from mdstream.errors import StreamError, UsageError
-from mdstream.lab import html
 from mdstream.link.profile import PROFILE_VERSION
 from mdstream.storage.logs.bundles import bundled
 from mdstream.storage.logs.lines import read_log
@@ -18,7 +17,6 @@ from mdstream.units import format_bitrate
 
 Rows = Sequence[ReceiverRow] | Sequence[SenderRow]
 _Row = TypeVar("_Row", ReceiverRow, SenderRow)
-_Series = Mapping[str, Callable[[Any], float | None]]
 
 _PHASE_S = 2.0
 
@@ -91,70 +89,6 @@ def summary(rows: Rows) -> list[tuple[str, str]]:
         f"{len(runs)}, mean {sum(runs) / len(runs):.1f}, longest {max(runs)}" if runs else "none"
     )
     return [*facts, ("received", str(totals)), ("bursts of loss", bursts)]
-
-
-def _share(part: float, whole: float) -> float:
-    return 100 * part / whole if whole else 0.0
-
-
-def _frozen_frames(row: ReceiverRow) -> int:
-    return row.frames * (not row.descriptions_received)
-
-
-_RECEIVER_CHARTS: dict[tuple[str, str], _Series] = {
-    ("Packets", "% of those sent"): {
-        "lost": lambda row: _share(row.packets_lost, row.packets),
-        "not repaired": lambda row: _share(row.packet_states.count("l"), row.packets),
-        "resent": lambda row: _share(row.packets_resent, row.packets),
-        "dropped by this host": lambda row: _share(row.host_drops, row.packets),
-    },
-    ("Picture data decoded", "% of what was sent"): {
-        "mdstream": lambda row: _share(sum(row.decoded_bytes), sum(row.sent_bytes))
-    },
-    ("Rate received", "Mbit/s"): {"mdstream": lambda row: row.rate_bps / 1e6},
-    ("Delay", "s"): {
-        "capture to display": lambda row: row.delay_s,
-        "buffer": lambda row: row.buffer_s,
-        "jitter": lambda row: row.jitter_s,
-        "round trip": lambda row: row.round_trip_s,
-    },
-    ("Frozen frames", "frames"): {"mdstream": _frozen_frames},
-    ("Root recovery", "roots"): {"mdstream": lambda row: row.roots_recovered},
-}
-_SENDER_CHARTS: dict[tuple[str, str], _Series] = {
-    ("Rate sent", "Mbit/s"): {"mdstream": lambda row: row.rate_bps / 1e6},
-    ("Loss", "%"): {
-        "reported": lambda row: row.reported_loss and 100 * row.reported_loss,
-        "resent": lambda row: _share(row.packets_resent, row.packets),
-        "protected up to": lambda row: row.protect and 100 * row.protect[1],
-    },
-    ("Time", "s"): {
-        "encoding": lambda row: row.encode_s,
-        "queue": lambda row: row.queue_s,
-        "round trip": lambda row: row.round_trip_s,
-    },
-    ("Search effort", "level"): {"mdstream": lambda row: row.effort},
-}
-
-
-def trial_page(name: str, rows: Rows) -> str:
-    bundles: Rows = list(bundled(row for row in rows if isinstance(row, ReceiverRow))) or rows
-
-    def curve(value: Callable[[Any], float | None]) -> html.Curve:
-        shown = rows if value is _frozen_frames else bundles
-        points = [(row.time_s - rows[0].time_s, value(row)) for row in shown]
-        known = [(x, y) for x, y in points if y is not None]
-        return html.Curve([x for x, _ in known], [y for _, y in known])
-
-    charts = _SENDER_CHARTS if isinstance(rows[0], SenderRow) else _RECEIVER_CHARTS
-    drawn = (
-        html.chart(
-            title, "time (s)", unit, {label: curve(value) for label, value in series.items()}
-        )
-        for (title, unit), series in charts.items()
-    )
-    facts = (html.paragraph(f"{label.capitalize()}: {text}") for label, text in summary(rows))
-    return html.page(f"mdstream trial: {name}", [*facts, html.grid(drawn)])
 
 
 def _stretches(rows: Sequence[ReceiverRow]) -> Iterator[list[ReceiverRow]]:

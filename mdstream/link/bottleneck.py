@@ -87,10 +87,6 @@ class Trace:
     def mean_bps(self) -> float:
         return 8 * CHANCE_BYTES * len(self.times_ms) / (self.times_ms[-1] / 1000)
 
-    def chances_before(self, elapsed_s: float) -> int:
-        laps, rest_ms = divmod(1000 * elapsed_s, self.times_ms[-1])
-        return int(laps) * len(self.times_ms) + bisect_left(self.times_ms, rest_ms)
-
 
 def read_trace(path: Path) -> Trace:
     times_ms: list[int] = []
@@ -115,15 +111,22 @@ class TracePlayer:
 
     def __init__(self, trace: Trace, start_s: float) -> None:
         self.trace = trace
-        self._start_s = start_s
+        self.start_s = start_s
         self._spent_bytes = 0  # Of all the chances since the start, wasted ones included.
 
     def departure_s(self, ready_s: float, size_bytes: int) -> float:
         times_ms = self.trace.times_ms
-        ready_ms = math.ceil((ready_s - self._start_s) * 1000 - 1e-6)
-        # A lap's last chance falls on the very millisecond that the next lap counts from.
-        lap = max(0, ready_ms - 1) // times_ms[-1]
-        first_chance = lap * len(times_ms) + bisect_left(times_ms, ready_ms - lap * times_ms[-1])
+        first_chance = self._chances_before(ready_s)
         self._spent_bytes = max(self._spent_bytes, first_chance * CHANCE_BYTES) + max(1, size_bytes)
         lap, index = divmod((self._spent_bytes - 1) // CHANCE_BYTES, len(times_ms))
-        return max(ready_s, self._start_s + (lap * times_ms[-1] + times_ms[index]) / 1000)
+        return max(ready_s, self.start_s + (lap * times_ms[-1] + times_ms[index]) / 1000)
+
+    def chances_between(self, from_s: float, until_s: float) -> int:
+        return self._chances_before(until_s) - self._chances_before(from_s)
+
+    def _chances_before(self, time_s: float) -> int:
+        times_ms = self.trace.times_ms
+        elapsed_ms = max(math.ceil((time_s - self.start_s) * 1000 - 1e-6), 0)
+        # A lap's last chance falls on the very millisecond that the next lap counts from.
+        lap = max(0, elapsed_ms - 1) // times_ms[-1]
+        return lap * len(times_ms) + bisect_left(times_ms, elapsed_ms - lap * times_ms[-1])

@@ -14,9 +14,11 @@ put through the very same losses.
 import heapq
 import math
 import secrets
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from random import Random
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -94,7 +96,7 @@ class Channel:
         faults = ("loss", "duplicate", "corrupt", "reorder", "delay", "bits", "slot", "others")
         self._random = {fault: Random(f"{seed}/{fault}") for fault in faults}
         self._noise = np.random.default_rng(self._random["bits"].getrandbits(128))
-        self._trace: TracePlayer | None = None
+        self.trace: TracePlayer | None = None
         self._slots: SlotPlayer | None = None
         self._policer, self._shaper, self._queue = Tokens(), Tokens(), Queue()
         self._waiting: list[tuple[float, int, Delivery]] = []
@@ -135,6 +137,12 @@ class Channel:
         self._tell(None, size_bytes, now_s, fate, queue_s, arrival_s)
         return arrival_s
 
+    def skip_losses(self, count: int, now_s: float) -> None:
+        """Draws the losses of so many datagrams that are not sent, so that a burst may end."""
+        self._before_sending(now_s)
+        self._settings_for(now_s)
+        deque(islice(self._losses, count), maxlen=0)
+
     def next_delivery_s(self) -> float | None:
         """When `receive` next has something to give, or None while the channel is empty."""
         if self._due:
@@ -174,9 +182,9 @@ class Channel:
         slot = settings.slot
         self._slots = SlotPlayer(slot, self._random["slot"], now_s) if slot else None
         if settings.trace is None:
-            self._trace = None
-        elif self._trace is None or self._trace.trace != settings.trace:
-            self._trace = TracePlayer(settings.trace, now_s)
+            self.trace = None
+        elif self.trace is None or self.trace.trace != settings.trace:
+            self.trace = TracePlayer(settings.trace, now_s)
 
     def _collect_due(self, now_s: float) -> None:
         while self._waiting and self._waiting[0][0] <= now_s:
@@ -225,8 +233,8 @@ class Channel:
             if (turn_s := self._shaper.ready_s(later.shaper, size_bytes, turn_s)) == math.inf:
                 return "overflowed", 0.0, math.inf
             self._shaper.take(later.shaper, size_bytes, turn_s)
-        if self._trace:
-            turn_s = self._trace.departure_s(turn_s, size_bytes)
+        if self.trace:
+            turn_s = self.trace.departure_s(turn_s, size_bytes)
         left_s = turn_s + (later.rate.sending_time_s(size_bytes) if later.rate else 0.0)
         self._queue.serve(size_bytes, turn_s, left_s)
         return "arrived", turn_s - now_s, left_s
@@ -270,8 +278,8 @@ class Channel:
         self._last_departure_s = max(self._last_departure_s, time_s)
         if self._slots:
             time_s = self._slots.departure_s(now_s, time_s, size_bytes)
-        if self._trace and not is_past_bottleneck:
-            time_s = self._trace.departure_s(time_s, size_bytes)
+        if self.trace and not is_past_bottleneck:
+            time_s = self.trace.departure_s(time_s, size_bytes)
         return time_s - unhindered_s, time_s
 
 

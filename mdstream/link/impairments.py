@@ -44,10 +44,14 @@ class Impairments:
     traffic: tuple[Traffic, ...] = ()
 
     @property
+    def steady_bps(self) -> float:
+        """The most that passes in the long run, any trace aside. It may be infinite."""
+        limits = (self.rate, self.shaper, self.policer)
+        return min((each.rate_bps for each in limits if each), default=math.inf)
+
+    @property
     def capacity_bps(self) -> float:
-        """The most that passes in the long run. It is infinite where there is no bottleneck."""
-        rates_bps = [each.rate_bps for each in (self.rate, self.shaper, self.policer) if each]
-        return min([*rates_bps, self.trace.mean_bps if self.trace else math.inf])
+        return min(self.steady_bps, self.trace.mean_bps if self.trace else math.inf)
 
     def __post_init__(self) -> None:
         if not 0 <= self.ber <= 1:

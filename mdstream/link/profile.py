@@ -14,7 +14,7 @@ from typing import Any
 from mdstream.errors import UsageError
 from mdstream.link.bottleneck import read_trace
 from mdstream.link.impairments import Impairments, Phase
-from mdstream.link.loss import gilbert_loss
+from mdstream.link.loss import Chance, gilbert_loss
 from mdstream.link.netem import correlation_warnings, format_netem, parse_netem
 from mdstream.link.profile_table import LINK_KEYS, read_phases, read_table
 from mdstream.link.qdiscs import tc_commands
@@ -73,9 +73,15 @@ class Profile:
         return replace(self, phases=tuple(phases))
 
     def with_loss(self, mean_loss: float, burst_packets: float) -> "Profile":
-        """The same link, but with Gilbert loss of this mean and mean burst length."""
-        loss = gilbert_loss(mean_loss, burst_packets)
-        return self.changed(lambda old: replace(old, loss=loss))
+        """The same link, but with Gilbert loss of this mean and mean burst length.
+
+        A link with no way back still has none.
+        """
+        loss, dead = gilbert_loss(mean_loss, burst_packets), Chance(1.0)
+        lossy = self.changed(lambda old: replace(old, loss=loss))
+        if all(each.reverse.loss == dead != each.forward.loss for each in self.phases):
+            return lossy.changed(lambda old: replace(old, loss=dead), forward=False)
+        return lossy
 
     def tc_command(self, device: str) -> str | None:
         """The command that gives `device` the forward direction, unless tc cannot do it."""
@@ -143,7 +149,9 @@ def load_link(
     correlation makes untrue is logged as a warning.
     """
     link = Profile() if profile is None else read_profile(find_profile(profile))
-    if profile is None and (netem or ber or snr_db is not None or reverse_netem or trace):
+    if profile is None and (
+        netem or ber or snr_db is not None or reverse_netem or trace or traffic
+    ):
         link = replace(link, name="custom")
     if netem is not None:
         link = link.changed(lambda old: parse_netem(netem, old))

@@ -150,9 +150,14 @@ def read_clip(
 ) -> tuple[VideoFormat, list[Frame]]:
     """The whole of a source, in memory."""
     with open_source(spec, options) as source:
-        if options.frames is None and (source.live or options.loop):
-            raise UsageError("this source has no end; give --frames")
+        check_end(source, options)
         return source.format, list(source)
+
+
+def check_end(source: Source, options: SourceOptions) -> None:
+    """For a caller that is about to read all of it."""
+    if options.frames is None and (source.live or options.loop):
+        raise UsageError("this source has no end; give --frames")
 
 
 def _open_scene(options: SourceOptions) -> Source:

@@ -14,14 +14,13 @@ from mdstream.session.receiving.calling import Call
 from mdstream.session.receiving.decode_job import DecodeResult
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.return_routes import ReturnRoutes
-from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.receiving.session import POLL_S, ReceiverSession
 from mdstream.transport.address import Address, is_multicast
 from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.host_memory import memory_at_hand_bytes
 from mdstream.transport.sockets import Route, host_drops, open_listener, open_sender, size_buffer
 
 _CALL_HINT = "; to call a sender there, add --call"
-_POLL_S = 0.1
 _ENOUGH_BUFFER_S = 0.1
 
 logger = logging.getLogger(__name__)
@@ -134,8 +133,7 @@ class Receiver(Endpoint):
                 self._send(index, report, route)
         if self._finishing and session.ended:
             self._finish()
-        # Silence itself can be what lets a restarted sender take over.
-        poll_s = now_s + _POLL_S if session.stream else math.inf
+        poll_s = now_s + POLL_S if session.stream else math.inf
         idle_s = math.inf if self._finishing else idle_s
         return min(session.next_wake_s(), poll_s, idle_s, self._call(now_s))
 

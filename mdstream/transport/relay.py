@@ -13,6 +13,8 @@ from mdstream.transport.sockets import Route, open_listener, open_sender
 
 _RATE_BPS = 100e6
 _LISTENING, _FORWARDING = 0, 1
+_TRAFFIC_EVERY_S = 0.02
+"""Other traffic runs on while ours is silent, so that it never has much to catch up."""
 
 
 class Relay(Endpoint):
@@ -60,6 +62,9 @@ class Relay(Endpoint):
         wake_s = math.inf
         if self._client is None:
             return wake_s
+        if self.link.has_traffic:
+            self.link.advance(now_s)
+            wake_s = now_s + _TRAFFIC_EVERY_S
         for channel, index, source, target in (
             (self.link.forward, _FORWARDING, self._client, Route(self._target)),
             (self.link.reverse, _LISTENING, Route(self._target), self._client),

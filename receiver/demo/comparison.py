@@ -1,66 +1,72 @@
-"""Puts each played frame beside its source and x264's, and keeps the score."""
+"""Puts each played frame of one take beside its source and the rival's."""
 
 import asyncio
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
-from mdstream.link.profile import Profile
 from mdstream.media.quality import psnr_y
-from mdstream.options import Settings
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.video import Frame, VideoFormat
 
 from .rival import Rival
-from .roles import Plan
-from .tallies import Sent
+from .scenes import Without
+from .takes import Take
+from .tallies import Scoreboard
+from .twin import Twin
 
 _MAX_HELD_S = 10.0
 _MAX_HELD_BYTES = 400 << 20
-_MAX_RIVAL_BACKLOG_S = 1.0
+MAX_RIVAL_BACKLOG_S = 1.0
+"""The page waits so long for the rival. One that is further behind is given no frames."""
 
 
 class Comparison:
     """It holds frames only until they are played, and a bounded number if they never are."""
 
-    def __init__(self, video: VideoFormat, plan: Plan, link: Callable[[], Profile]) -> None:
-        self.video = video
-        self._link, self._follows_rate = link, plan.settings.protection.auto
-        self._rate_bps = plan.settings.rate.bps(video)
-        self.sent, self._seed = {"ours": Sent(), "rival": Sent()}, plan.seed
-        self.match_delay(plan.settings)
-        self._executor = ThreadPoolExecutor(1, "x264")
+    def __init__(
+        self, video: VideoFormat, take: Take, seed: int, without: Without | None = None
+    ) -> None:
+        """The rival is x264, or our own stream `without` one of its methods."""
+        self.video, self.scoreboard = video, Scoreboard()
+        self._take, self._seed, self._without = take, seed, without
+        self._rate_bps = take.settings.rate.bps(video)
+        self.rival = self._new_rival()
+        self._executor = ThreadPoolExecutor(1, "rival")
         self._sources: dict[int, Frame] = {}
         self._carried: dict[int, Frame] = {}
         self._backlog = 0
         self._has_carried = asyncio.Event()
         self._shown = {role: video.gray_frame() for role in ("source", "ours", "rival")}
         fitting = min(_MAX_HELD_S * video.fps, _MAX_HELD_BYTES / (1.5 * video.pixels))
-        self._most_held = max(int(fitting), 4 * plan.settings.coding.gof)
+        self._most_held = max(int(fitting), 4 * take.settings.coding.gof)
 
-    def match_delay(self, settings: Settings) -> None:
-        """Starts x264 afresh, with the delay of a stream of ours that has these settings."""
-        self.rival = Rival(self.video, settings, self._link(), self._seed, self.sent["rival"])
+    def follow(self, take: Take) -> None:
+        """The rival meets any new link. It starts afresh if what it is matched to has changed."""
+        old, self._take = self._take, take
+        is_same = replace(take, profiles=old.profiles) == old
+        if (self._without and not is_same) or take.settings.predicts != old.settings.predicts:
+            self.rival = self._new_rival()
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)
 
     def add_source(self, number: int, frame: Frame | None) -> None:
-        """Gives x264 the frame too, unless it is far behind. None ends the source."""
+        """Gives the rival the frame too, unless it is far behind. None ends the source."""
         if frame:
             self._sources[number] = frame
         self._forget_before(number - self._most_held)
-        if not frame or self._backlog <= _MAX_RIVAL_BACKLOG_S * self.video.fps:
+        if not frame or self._backlog <= MAX_RIVAL_BACKLOG_S * self.video.fps:
             self._backlog += 1
             carrying = asyncio.get_running_loop().run_in_executor(
-                self._executor, self.rival.carry, number, frame, self._rate_bps, self._link()
+                self._executor, self.rival.carry, number, frame, self._rate_bps, self._take.profiles
             )
             carrying.add_done_callback(self._take_carried)
 
     def add_sent(self, row: SenderRow) -> None:
-        self.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
-        if self._follows_rate and row.wire_bytes and row.mode == "gofs":
+        self.scoreboard.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
+        if self._take.settings.protection.auto and row.wire_bytes and row.mode == "gofs":
             self._rate_bps = row.rate_bps
 
     async def match(
@@ -68,7 +74,7 @@ class Comparison:
     ) -> tuple[list[Frame], dict[str, float]]:
         """The three panes, and the PSNR of each codec's, by role.
 
-        A frame of x264's that this machine had no time for is not held against it.
+        A frame of the rival's that this machine had no time for is not held against it.
         """
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_s):
@@ -85,6 +91,12 @@ class Comparison:
             psnr_db = {role: psnr_y(frame, source) for role, frame in decoded.items()}
         self._forget_before(played.number)
         return list(self._shown.values()), psnr_db
+
+    def _new_rival(self) -> Rival | Twin:
+        take, sent = self._take, self.scoreboard.sent["rival"]
+        if self._without:
+            return Twin(self.video, take, self._without, self._seed, sent)
+        return Rival(self.video, take.settings, take.profiles, self._seed, sent)
 
     def _take_carried(self, carrying: asyncio.Future[dict[int, Frame]]) -> None:
         self._backlog -= 1

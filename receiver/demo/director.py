@@ -1,10 +1,10 @@
 """The demo's parent process: joins the three children, and shows what they report."""
 
 import asyncio
+import math
 import socket
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any
@@ -13,7 +13,6 @@ from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
 from mdstream.media.paths import describe
 from mdstream.media.source import SCENE
-from mdstream.options import DEFAULT_LATENCY_S, Rate
 from mdstream.storage.logs.bundles import Bundler
 from mdstream.storage.logs.rows import ReceiverRow, SenderRow
 from mdstream.storage.logs.totals import ReceiverTotals
@@ -25,41 +24,47 @@ from mdstream.video import VideoFormat
 from ..status import status_line
 from ..viewer.browser import open_browser
 from ..viewer.server import Viewer
-from .comparison import Comparison
-from .controls import opening
+from .comparison import MAX_RIVAL_BACKLOG_S, Comparison
 from .processes import Line
-from .roles import Plan, Played, SourceEnd, SourceFrame
-from .tallies import Score
+from .roles import HeldUp, Played, Refusal, SourceEnd, SourceFrame
+from .scenes import SCENES
+from .stage import Stage
+from .takes import Plan, Take
 
-_RIVAL_WAIT_S = 0.2
+_NEXT_IN_LINE = {"receiver": "link", "link": "sender"}
 _SCORE_EVERY_S = 0.25
 _LAST_FRAME_WAIT_S = 3.0
 """The receiver may never play the last frame, as when the link is down."""
+_BROWSER_WAIT_S = 10.0
+"""A browser's start takes every core, so the stream begins after it."""
+_HARMFUL_SHARE = 1 / 6
+"""Of the stream's delay. It has room for a shorter pause."""
+_RECOVERY_S = 1.0
 
 
 class Director:
     def __init__(self, plan: Plan) -> None:
-        self._totals = ReceiverTotals()
-        self._scores = defaultdict[str, Score](Score)
-        self._plan = plan
-        self._controls, self._profiles = opening(plan.profile, plan.settings)
-        self._link = self._controls.link(self._profiles)
+        self._plan, self._totals = plan, ReceiverTotals()
+        self._picture_rate = plan.settings.rate
         self._lines: dict[str, Line] = {}
+        self._video: asyncio.Future[VideoFormat]
+        self._stage: Stage | None = None
         self._comparison: Comparison | None = None
-        self._played = asyncio.Queue[tuple[Played, float]]()
-        self._frame_count: int | None = None
+        """None while a new take is being started."""
+        self._played = asyncio.Queue[tuple[Comparison, Played, float]]()
+        self._frame_count = self._held_up_until_s = math.inf
+        self._is_held_up = False
 
     async def run(self, ends: Mapping[str, socket.socket], page: Address, browser: bool) -> None:
         """Until the source is played out, a signal comes, or a child fails."""
         async with AsyncExitStack() as stack:
             self._stop = stack.enter_context(stop_on_signals())
+            self._video = asyncio.get_running_loop().create_future()
             for name, end in ends.items():
                 self._lines[name] = await Line.open(end)
                 stack.callback(self._lines[name].close)
             self._viewer = await stack.enter_async_context(Viewer(page, self._control))
-            self._browser = browser
-            self._describe()
-            work = [self._stop.wait(), self._play(), *map(self._listen, self._lines)]
+            work = [self._stop.wait(), self._show(browser), *map(self._listen, self._lines)]
             tasks = [asyncio.create_task(each) for each in work]
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in tasks:
@@ -71,18 +76,21 @@ class Director:
                 task.result()
 
     def summary(self) -> Iterator[str]:
+        """Of the last scene."""
         yield f"{'received':<12}{self._totals if self._totals.frames else 'nothing'}"
-        if not (self._comparison and self._scores):
-            return
-        for role, name in (("ours", "mdstream"), ("rival", self._comparison.rival.name)):
-            if score := self._scores.get(role):
-                yield (
-                    f"{name:<12}PSNR (Y) {score.mean_db:.2f} dB over {score.frames} frames,"
-                    f" {score.worst_db:.2f} at worst;"
-                    f" sent at {format_bitrate(self._comparison.sent[role].rate_bps)}"
-                )
-            else:
-                yield f"{name:<12}there was no time to run it; try a smaller --size"
+        if comparison := self._comparison:
+            names = {"ours": "mdstream", "rival": comparison.rival.name}
+            yield from comparison.scoreboard.summary(names)
+
+    async def _show(self, browser: bool) -> None:
+        self._stage = Stage(self._plan, await self._video)
+        self._describe()
+        say(f"The viewer is at {self._viewer.url}")
+        if browser and open_browser(self._viewer.url):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._viewer.has_page.wait(), _BROWSER_WAIT_S)
+        self._start_take()
+        await self._play()
 
     async def _listen(self, name: str) -> None:
         while True:
@@ -94,121 +102,133 @@ class Director:
             self._hear(name, message)
 
     def _hear(self, name: str, message: object) -> None:
-        loop = asyncio.get_running_loop()
         match message:
             case Exception():
                 raise message
-            case Address() if name == "receiver":
-                self._lines["link"].send(message)
-                self._lines["link"].send(self._link)
-            case Address():
-                self._lines["sender"].send(message)
-            case Rate():  # What sound has left, which is all that x264 gets too.
-                self._plan = replace(
-                    self._plan, settings=replace(self._plan.settings, rate=message)
-                )
             case VideoFormat():
-                self._begin(message)
-            case SourceFrame(number, frame) if self._comparison:
-                self._comparison.add_source(number, frame)
-            case SenderRow() if self._comparison:
-                self._comparison.add_sent(message)
-            case SourceEnd(frame_count) if self._comparison:
-                self._frame_count = frame_count
-                self._comparison.add_source(frame_count, None)
-                gof_s = float(self._plan.settings.coding.gof / self._comparison.video.fps)
-                loop.call_later(
-                    3 * gof_s + (self._plan.settings.latency_s or 0) + _LAST_FRAME_WAIT_S,
-                    self._stop.set,
-                )
-            case Played():
-                self._played.put_nowait((message, loop.time()))
+                self._video.set_result(message)
+            case Take(number) if self._stage and number == self._stage.take.number:
+                if name in _NEXT_IN_LINE:
+                    self._lines[_NEXT_IN_LINE[name]].send(message)
+                else:
+                    self._begin(self._stage, message)
+            case Refusal(cause) if self._stage:
+                say(f"That scene cannot be shown: {cause}.")
+                self._stage.open()
+                self._start_take()
+            case _ if self._stage and self._comparison:
+                self._hear_of_take(message, self._stage.take, self._comparison)
 
-    def _begin(self, video: VideoFormat) -> None:
-        self._plan = replace(self._plan, settings=self._plan.settings.for_stream(video))
-        self._comparison = Comparison(video, self._plan, lambda: self._link)
-        self._describe()
-        say(f"The viewer is at {self._viewer.url}")
-        if self._browser:
-            open_browser(self._viewer.url)
+    def _hear_of_take(self, message: object, take: Take, comparison: Comparison) -> None:
+        loop, delay_s = asyncio.get_running_loop(), take.delay_s(comparison.video)
+        match message:
+            case SourceFrame(number, frame):
+                comparison.add_source(number, frame)
+            case SenderRow():
+                comparison.add_sent(message)
+            case SourceEnd(frame_count):
+                self._frame_count = frame_count
+                comparison.add_source(frame_count, None)
+                gofs_s = float(3 * take.settings.coding.gof / comparison.video.fps)
+                loop.call_later(max(delay_s, gofs_s) + _LAST_FRAME_WAIT_S, self._stop.set)
+            case Played():
+                self._played.put_nowait((comparison, message, loop.time()))
+            case HeldUp(duration_s) if duration_s > _HARMFUL_SHARE * delay_s:
+                self._held_up_until_s = loop.time() + delay_s + _RECOVERY_S
+
+    def _start_take(self) -> None:
+        assert self._stage
+        if self._comparison:
+            self._comparison.close()
+        self._comparison = None
+        self._lines["receiver"].send(self._stage.take)
+
+    def _begin(self, stage: Stage, started: Take) -> None:
+        """The sender has answered, so all that is heard from now on is of this take."""
+        self._picture_rate, self._totals = started.settings.rate, ReceiverTotals()
+        self._held_up_until_s = -math.inf
+        self._comparison = Comparison(stage.video, self._matched(), self._plan.seed, stage.without)
+        self._viewer.restart()
+        self._pass_on_controls()  # They may have changed while it was starting.
+
+    def _matched(self) -> Take:
+        """For the rival, which gets the rate that sound leaves to our picture."""
+        assert self._stage
+        take = self._stage.take
+        return replace(take, settings=replace(take.settings, rate=self._picture_rate))
 
     async def _play(self) -> None:
         clock = asyncio.get_running_loop().time
-        recent, scored_s, status = defaultdict[str, Score](Score), clock(), ""
-        bundler = Bundler()
+        scored_s, status, bundler = clock(), "", Bundler()
         while True:
-            played, arrived_s = await self._played.get()
+            comparison, played, arrived_s = await self._played.get()
+            if comparison is not self._comparison:
+                continue
             if isinstance(event := played.event, ReceiverRow):
                 self._totals.add(event)
                 self._viewer.report(event)
                 for bundle in bundler.add(event):
                     status = status_line(bundle)
                 continue
-            assert self._comparison
-            wait_s = arrived_s + _RIVAL_WAIT_S - clock()
-            panes, psnr_db = await self._comparison.match(event, wait_s)
+            panes, psnr_db = await comparison.match(
+                event, arrived_s + MAX_RIVAL_BACKLOG_S - clock()
+            )
             self._viewer.show(event.video, panes, psnr_db, played.sound)
-            for role, value_db in psnr_db.items():
-                self._scores[role].add(value_db)
-                recent[role].add(value_db)
-            if recent and clock() - scored_s >= _SCORE_EVERY_S:
-                means_db = {role: score.mean_db for role, score in recent.items()}
-                self._viewer.report_quality(means_db)
-                rival = f" (x264 {means_db['rival']:.1f})" if "rival" in means_db else ""
-                show_status(f"PSNR {means_db['ours']:.1f} dB{rival}  {status}")
-                recent.clear()
+            if self._is_held_up != (arrived_s < self._held_up_until_s):
+                self._is_held_up = not self._is_held_up
+                self._describe()
+            comparison.scoreboard.add(psnr_db, is_fair=not self._is_held_up)
+            if clock() - scored_s >= _SCORE_EVERY_S:
+                self._show_scores(comparison.scoreboard.take_recent_db(), status)
                 scored_s = clock()
-            if self._frame_count is not None and event.number + 1 >= self._frame_count:
+            if event.number + 1 >= self._frame_count:
                 return
 
+    def _show_scores(self, means_db: Mapping[str, float], status: str) -> None:
+        if means_db:
+            self._viewer.report_quality(means_db)
+            other = "without" if self._stage and self._stage.without else "x264"
+            status = f"PSNR {means_db['ours']:.1f} dB ({other} {means_db['rival']:.1f})  {status}"
+        show_status(status)
+
     def _control(self, changes: Mapping[str, Any]) -> None:
-        if not self._comparison:  # The children are still being told where to send.
+        if not self._stage or self._frame_count < math.inf:
             return
-        settings = self._plan.settings
-        coding, did_predict = settings.coding, self._controls.predict
-        self._controls = self._controls.changed(
-            changes,
-            self._profiles,
-            coding.descriptions,
-            coding.can_predict,
-            settings.protection.channel_code.splits_bits,
-        )
-        if self._controls.predict != did_predict:
-            self._comparison.match_delay(self._controls.settings(settings))
-        link = self._controls.link(self._profiles)
-        if link != self._link:  # Setting a profile starts its phases again.
-            self._link = link
-            self._lines["link"].send(link)
-        self._lines["sender"].send(self._controls.settings(settings))
-        self._lines["receiver"].send(self._controls)
+        if "scene" in changes:
+            self._stage.choose(changes["scene"])
+            self._start_take()
+        else:
+            self._stage.change(changes)
+        self._pass_on_controls()
+
+    def _pass_on_controls(self) -> None:
+        if self._stage and self._comparison:
+            self._comparison.follow(self._matched())
+            for line in self._lines.values():
+                line.send(self._stage.take)
         self._describe()
 
     def _describe(self) -> None:
-        source, settings = self._plan.source, self._plan.settings
+        assert self._stage
+        stage, source = self._stage, self._plan.source
         name = "The built-in scene" if source == SCENE else PurePath(describe(source)).name
-        count = settings.coding.descriptions
-        detail = f"GOFs of {settings.coding.gof}, in {count} description{'s' * (count > 1)}"
-        if self._controls.predict:
-            latency_ms = 1000 * (settings.latency_s or DEFAULT_LATENCY_S)
-            detail = f"Predicted frames with resends, in {latency_ms:.0f} ms"
-        rival = self._comparison.rival if self._comparison else None
-        video = self._comparison and self._comparison.video
+        rival = self._comparison.rival if self._comparison else stage.without
+        rate = self._picture_rate if self._comparison else self._plan.settings.rate
         self._viewer.describe(
             [
                 {"role": "source", "name": "Source", "detail": name},
-                {
-                    "role": "ours",
-                    "name": "mdstream",
-                    "detail": detail,
-                },
+                {"role": "ours", "name": "mdstream", "detail": stage.detail},
                 {
                     "role": "rival",
                     "name": rival.name if rival else "x264",
                     "detail": rival.detail if rival else "",
                 },
             ],
-            controls=asdict(self._controls),
-            profiles={name: each.description for name, each in self._profiles.items()},
-            descriptions=count,
-            rate=video and format_bitrate(settings.rate.bps(video)),
+            controls=asdict(stage.controls),
+            profiles={name: each.description for name, each in stage.profiles.items()},
+            descriptions=stage.take.settings.coding.descriptions,
+            rate=format_bitrate(rate.bps(stage.video)),
+            scenes={name: {"title": e.title, "text": e.text} for name, e in SCENES.items()},
+            scene=stage.scene,
+            is_held_up=self._is_held_up,
         )

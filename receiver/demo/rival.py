@@ -1,11 +1,14 @@
-"""x264 live, over a twin of the link: through SRT where there is a way back, else under FEC."""
+"""x264 live, over twins of the links: through SRT where there is a way back, else under FEC."""
 
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
 
 import av
 
 from mdstream.lab.rivals import h264
-from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Path, has_way_back
+from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Fec, Srt, fitting_fec
+from mdstream.lab.rivals.paths import Paths, has_way_back, in_turns, longest_transit_s
 from mdstream.link.profile import Profile
 from mdstream.options import DEFAULT_LATENCY_S, Settings
 from mdstream.video import Frame, VideoFormat
@@ -22,27 +25,37 @@ class Rival:
     """Its link runs on a virtual clock, so its frames are ready before ours are played."""
 
     def __init__(
-        self, video: VideoFormat, settings: Settings, profile: Profile, seed: int, sent: Sent
+        self,
+        video: VideoFormat,
+        settings: Settings,
+        profiles: Sequence[Profile],
+        seed: int,
+        sent: Sent,
     ) -> None:
         self.sent = sent
         self._video, self._fps = video, float(video.fps)
         self._packet_size, gof = settings.protection.packet_size, settings.coding.gof
         self._allowance = Allowance(gof, self._fps)
         if settings.predicts:
-            gof, self._allowance = (
-                1,
-                Allowance(1, self._fps, settings.latency_s or DEFAULT_LATENCY_S),
-            )
+            delay_s = settings.latency_s or DEFAULT_LATENCY_S
+            gof, self._allowance = 1, Allowance(1, self._fps, delay_s)
         lookahead, key_interval = self._allowance.lookahead, round(_KEY_INTERVAL_S * self._fps)
-        if has_way_back(profile):
-            self.name, self.detail = "x264 + SRT", "Lost packets are resent, in the same delay"
-            self._delivery, self._block_frames = RIVALS["x264-srt"], max(gof // 2, 1)
+        self._delivery: Fec | Srt = RIVALS["x264-srt"]
+        self._is_one_way = not has_way_back(profiles)
+        if self._is_one_way:
+            self.name, self.detail = (
+                "x264 + FEC",
+                "With the parity that this loss needs, in the same delay",
+            )
+            lookahead, key_interval = (
+                lookahead // 2,
+                max(self._allowance.block_frames, key_interval // 4),
+            )
         else:
-            self.name, self.detail = "x264 + FEC", "A third is parity, spread over the same delay"
-            self._delivery, self._block_frames = RIVALS["x264-33%"], self._allowance.block_frames
-            lookahead, key_interval = lookahead // 2, max(self._block_frames, key_interval // 4)
+            self.name, self.detail = "x264 + SRT", "Lost packets are resent, in the same delay"
+        self._block_frames = max(gof // 2, 1)
         self._codec = h264.tuned_x264(self._packet_size, max(key_interval, 1), lookahead)
-        self._path, self._share = Path(profile, seed), 0.0
+        self._path, self._share = Paths(profiles, seed, in_turns(len(profiles))), 0.0
         self._encoder: av.VideoCodecContext | None = None
         self._video_bps, self._fed, self._carried = 0.0, 0, 0
         self._numbers: dict[int, int] = {}
@@ -52,13 +65,11 @@ class Rival:
         self._shown = video.gray_frame()
 
     def carry(
-        self, number: int, frame: Frame | None, rate_bps: float, profile: Profile
+        self, number: int, frame: Frame | None, rate_bps: float, profiles: Sequence[Profile]
     ) -> dict[int, Frame]:
         """Takes a frame, or None at the end, and gives what a viewer sees of earlier ones."""
-        if profile != self._path.profile or not self._share:
-            self._path.set_profile(profile, self._carried / self._fps)
-            self._share = self._delivery.source_share(profile, self._allowance)
-            self._share *= _PAYLOAD_SHARE / self._delivery.cost_bytes([1])
+        if list(profiles) != self._path.profiles or not self._share:
+            self._tune(profiles, rate_bps)
         self._encode(number, frame, self._share * rate_bps)
         if frame and len(self._coded) < self._block_frames:
             return {}
@@ -73,6 +84,20 @@ class Rival:
         self._carried += len(coded)
         arrived = (packet for packet, is_here in zip(packets, came, strict=True) if is_here)
         return self._show(self._decoder.decode(arrived, is_last=not frame), is_last=not frame)
+
+    def _tune(self, profiles: Sequence[Profile], rate_bps: float) -> None:
+        """As a user would who knew the link."""
+        spread = self._path.spread
+        self._path.set_profiles(profiles, self._carried / self._fps)
+        allowance = self._allowance = replace(
+            self._allowance, transit_s=longest_transit_s(profiles)
+        )
+        if self._is_one_way:
+            packets_per_s = rate_bps / 8 / self._packet_size
+            self._delivery = fitting_fec(profiles, spread, allowance, packets_per_s)
+            self._block_frames = allowance.block_frames
+        self._share = self._delivery.source_share(profiles, spread, allowance)
+        self._share *= _PAYLOAD_SHARE / self._delivery.cost_bytes([1])
 
     def _encode(self, number: int, frame: Frame | None, video_bps: float) -> None:
         is_off = not self._video_bps / _RESTART_AT < video_bps < self._video_bps * _RESTART_AT

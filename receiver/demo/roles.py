@@ -1,17 +1,22 @@
-"""What the three processes do: the live endpoints, with a line for orders and reports."""
+"""What the three processes do: the live endpoints, with a line for orders and reports.
+
+Every order is a take. One with a new number ends the running take, and any other changes it.
+"""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
-from mdstream.link.channel import Link
-from mdstream.link.profile import Profile
+from mdstream.errors import UsageError
+from mdstream.lab.virtual.other_stream import OtherStream
+from mdstream.link.channel import path_links
 from mdstream.media.sound import Samples
 from mdstream.media.sound_sources import choose_sound
 from mdstream.media.source import open_for_streaming
-from mdstream.options import Decoding, Rate, Settings, SourceOptions
+from mdstream.options import Rate
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.transport.address import Address
 from mdstream.transport.live_receiver import Receiver
@@ -19,25 +24,18 @@ from mdstream.transport.live_sender import Sender
 from mdstream.transport.relay import Relay
 from mdstream.video import Frame
 
-from .controls import Controls
+from .feed import Feed
 from .processes import Line, Orders
+from .takes import Plan, Take
 
 _FREE_PORT = Address("127.0.0.1", 0)
+_PORTS_LINGER_S = 2.0
+"""An old take's ports stay open until its sender has stopped, which would else warn of them."""
+_WATCH_EVERY_S = 0.01
+_WORTH_REPORTING_S = 0.02
 
-
-@dataclass(frozen=True)
-class Plan:
-    """What the command line asks for."""
-
-    source: str
-    source_options: SourceOptions
-    duration_s: float | None
-    settings: Settings
-    decoding: Decoding
-    profile: Profile | None
-    """None if no link option was given."""
-    seed: int
-    audio: str | None = None
+_Running: TypeAlias = tuple[Coroutine[Any, Any, object], Callable[[Take], None]]
+"""A take's work, and what changes it."""
 
 
 @dataclass(frozen=True)
@@ -57,64 +55,139 @@ class Played:
     sound: Samples | None
 
 
-async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
-    """Reports the picture's rate and format, each frame and each row.
+@dataclass(frozen=True)
+class HeldUp:
+    """The host has just kept a process from running for so long."""
 
-    Its orders are a target, then settings.
-    """
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A scene cannot be sent with this source and rate."""
+
+    cause: str
+
+
+async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
+    """Reports the source's format, and then each frame and each row."""
     source = await asyncio.to_thread(open_for_streaming, plan.source, plan.source_options)
     fps = float(source.format.fps)
     most = max(1, round(plan.duration_s * fps)) if plan.duration_s else None
     sound = await asyncio.to_thread(choose_sound, plan.audio, source, plan.source_options)
-    with source, Sender(source.format, [await orders.get()], plan.settings, sound=sound) as sender:
-        line.send(Rate(sender.stream.gofs.ceiling_bps))
-        line.send(source.format)
+    feed = Feed(islice(source, most), fps, sound)
+
+    def start(take: Take, stack: ExitStack) -> _Running:
+        sender = stack.enter_context(
+            Sender(source.format, take.addresses, take.settings, sound=feed.sound())
+        )
+        # What sound has left is all that the other pane gets too.
+        line.send(
+            replace(
+                take, settings=replace(take.settings, rate=Rate(sender.stream.gofs.ceiling_bps))
+            )
+        )
         sender.on_row = line.send
         sender.on_frame = lambda number, frame: line.send(
             SourceFrame(number, frame) if frame else SourceEnd(number)
         )
-        obeying = _obey(orders, sender.stream.change)
         # A stored source plays as a camera that has already taken one GOF, for an earlier picture.
-        is_early = source.pace == "stored" and not plan.settings.predicts
+        is_early = source.pace == "stored" and not take.settings.predicts
         head_start_s = (sender.stream.gofs.gof_s - 1 / fps) * is_early
-        await sender.run(islice(source, most), source.pace, head_start_s=head_start_s)
-        obeying.cancel()
+        running = sender.run(feed.frames(), source.pace, head_start_s=head_start_s)
+        return running, lambda new: sender.stream.change(new.settings)
+
+    with source:
+        line.send(source.format)
+        await _run_takes(start, line, orders)
 
 
 async def run_link(plan: Plan, line: Line, orders: Orders) -> None:
-    """Reports its address. Its orders are a target, then profiles."""
-    with Relay(_FREE_PORT, await orders.get(), Link(await orders.get(), plan.seed)) as relay:
-        line.send(relay.address)
-        obeying = _obey(orders, relay.set_profile)
-        await relay.run(asyncio.Event())
-        obeying.cancel()
+    def start(take: Take, stack: ExitStack) -> _Running:
+        paths = zip(take.addresses, path_links(take.profiles, plan.seed, OtherStream), strict=True)
+        relays = [stack.enter_context(Relay(_FREE_PORT, *each)) for each in paths]
+        line.send(replace(take, addresses=tuple(each.address for each in relays)))
+
+        async def relay_all() -> None:
+            await asyncio.gather(*(each.run(asyncio.Event()) for each in relays))
+
+        def change(new: Take) -> None:
+            for relay, profile in zip(relays, new.profiles, strict=True):
+                if profile != relay.link.profile:  # Setting a profile starts its phases again.
+                    relay.set_profile(profile)
+
+        return relay_all(), change
+
+    await _run_takes(start, line, orders)
 
 
 async def run_receiver(plan: Plan, line: Line, orders: Orders) -> None:
-    """Reports its address, and all that it plays. Its orders are the controls."""
-    with Receiver([_FREE_PORT], plan.decoding, plan.settings.protection.key) as receiver:
+    """Reports all that it plays."""
 
-        def apply(controls: Controls) -> None:
-            receiver.session.decoding = replace(plan.decoding, recover_roots=controls.recover_roots)
-            receiver.session.lose = frozenset(number - 1 for number in controls.cut)
+    def start(take: Take, stack: ExitStack) -> _Running:
+        addresses, key = [_FREE_PORT] * len(take.profiles), take.settings.protection.key
+        receiver = stack.enter_context(Receiver(addresses, take.decoding, key))
+        session = receiver.session
+        line.send(replace(take, addresses=tuple(receiver.addresses)))
+
+        def change(new: Take) -> None:
+            session.decoding, session.lose = new.decoding, new.lose
 
         def report(event: Event) -> None:
             line.send(
-                Played(
-                    event,
-                    receiver.session.sound.take(event) if isinstance(event, PlayedFrame) else None,
-                )
+                Played(event, session.sound.take(event) if isinstance(event, PlayedFrame) else None)
             )
 
-        line.send(receiver.addresses[0])
-        obeying = _obey(orders, apply)
-        await receiver.run(report)
-        obeying.cancel()
+        change(take)
+        return receiver.run(report), change
+
+    await _run_takes(start, line, orders)
 
 
-def _obey(orders: Orders, apply: Callable[[Any], None]) -> asyncio.Task[None]:
-    async def keep_applying() -> None:
+async def _run_takes(
+    start: Callable[[Take, ExitStack], _Running], line: Line, orders: Orders
+) -> None:
+    watching = asyncio.create_task(_watch_the_host(line))
+    take: Take = await orders.get()
+    try:
         while True:
-            apply(await orders.get())
+            with ExitStack() as stack:
+                try:
+                    work, change = start(take, stack)
+                except UsageError as error:
+                    if not take.number:
+                        raise
+                    line.send(Refusal(str(error)))
+                    work, change = asyncio.sleep(0), lambda _: None
+                take = await _until_next_take(take, work, change, orders)
+                asyncio.get_running_loop().call_later(_PORTS_LINGER_S, stack.pop_all().close)
+    finally:
+        watching.cancel()
 
-    return asyncio.create_task(keep_applying())
+
+async def _until_next_take(
+    take: Take, work: Coroutine[Any, Any, object], change: Callable[[Take], None], orders: Orders
+) -> Take:
+    async def obey() -> Take:
+        while (order := await orders.get()).number == take.number:
+            change(order)
+        next_take: Take = order
+        return next_take
+
+    working, obeying = asyncio.create_task(work), asyncio.create_task(obey())
+    await asyncio.wait([working, obeying], return_when=asyncio.FIRST_COMPLETED)
+    if working.done():
+        working.result()
+    next_take = await obeying
+    working.cancel()
+    await asyncio.wait([working])
+    return next_take
+
+
+async def _watch_the_host(line: Line) -> None:
+    clock = asyncio.get_running_loop().time
+    while True:
+        due_s = clock() + _WATCH_EVERY_S
+        await asyncio.sleep(_WATCH_EVERY_S)
+        if (late_s := clock() - due_s) > _WORTH_REPORTING_S:
+            line.send(HeldUp(late_s))

@@ -5,12 +5,12 @@ import subprocess
 import sys
 
 
-def open_browser(url: str) -> None:
-    """Returns at once. Without a display it does nothing: a text browser cannot show video."""
+def open_browser(url: str) -> bool:
+    """Returns at once. Without a display it gives False: a text browser cannot show video."""
     if sys.platform != "darwin" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
     ):
-        return
+        return False
     # A process of its own keeps the browser's chatter out of video on standard output, and a
     # session of its own keeps Ctrl-C from closing the user's other tabs.
     subprocess.Popen(
@@ -20,3 +20,4 @@ def open_browser(url: str) -> None:
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
+    return True

@@ -50,6 +50,8 @@ class Viewer:
         """`on_control` gets what a page asks to change. It may refuse with a `UsageError`."""
         self.url = ""
         """The page's address, with the token that lets it connect."""
+        self.has_page = asyncio.Event()
+        """Set once a page has connected."""
         self._address = address or Address("127.0.0.1", 0)
         self._on_control = on_control
         self._access = Access(self._address.host)
@@ -127,6 +129,12 @@ class Viewer:
         """Charts the mean PSNR of the frames just played."""
         self._publish("quality", psnr_db=psnr_db)
 
+    def restart(self) -> None:
+        """Forgets the reports so far, for a stream that is not to be charted with the last."""
+        self._bundler, self._judge = Bundler(), Judge()
+        self._reports.clear()
+        self._publish("restart")
+
     def _publish(self, kind: str, **fields: object) -> None:
         message = text_message(kind, at_s=self._played_s, **fields)
         self._reports.append(message)
@@ -151,6 +159,7 @@ class Viewer:
         page = web.WebSocketResponse(compress=False, max_msg_size=_MAX_REQUEST_BYTES, heartbeat=30)
         await page.prepare(request)
         outbox = self._pages[page] = Outbox(self._state, self._reports)
+        self.has_page.set()
         if "compressed" in request.query:
             self._compressor.add(outbox)
         feeding = asyncio.create_task(_feed(page, outbox))

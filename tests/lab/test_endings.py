@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import mdstream
 from mdstream.lab.rivals.delivery import RIVALS
-from mdstream.lab.rivals.simulation import RivalSimulation
+from mdstream.lab.rivals.simulation import RivalSimulation, Tuning
 from mdstream.link.channel import Link
 from mdstream.link.impairments import Phase
 from mdstream.link.netem import parse_netem
@@ -78,7 +78,9 @@ def test_a_simulation_ends_and_scores_every_frame(paths, given, count, fps):
 @settings(max_examples=12)
 @given(links, st.sampled_from(sorted(RIVALS)))
 def test_a_rival_ends_and_gives_every_frame(link, rival):
-    simulation = RivalSimulation(FRAMES * 2, VIDEO, Settings(Rate(200e3)).in_gofs(), rival, 16)
+    simulation = RivalSimulation(
+        FRAMES * 2, VIDEO, Settings(Rate(200e3)).in_gofs(), rival, Tuning(16)
+    )
     assert len(simulation.run(link, 0).frames) == 2 * len(FRAMES)
 
 

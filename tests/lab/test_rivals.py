@@ -1,7 +1,8 @@
 import pytest
 
-from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Path, Srt, has_way_back
-from mdstream.lab.rivals.simulation import RivalSimulation
+from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Srt
+from mdstream.lab.rivals.paths import ONE_PATH, Paths, has_way_back
+from mdstream.lab.rivals.simulation import RivalSimulation, Tuning
 from mdstream.link.profile import Profile, load_link
 from mdstream.options import Rate, Settings
 from tests.videos import mean_psnr, scene
@@ -12,12 +13,12 @@ ALLOWANCE = Allowance(16, 30.0)
 
 
 def simulation(rival):
-    return RivalSimulation(FRAMES, VIDEO, Settings(RATE), rival, 60)
+    return RivalSimulation(FRAMES, VIDEO, Settings(RATE), rival, Tuning(60))
 
 
 def share_delivered(rival, link, allowance=ALLOWANCE, packets=800):
     block = Block([1000] * packets, 0.0, packets / 200, 1500 * packets)
-    return sum(RIVALS[rival].carry(block, Path(link, 1), allowance)) / packets
+    return sum(RIVALS[rival].carry(block, Paths([link], 1), allowance)) / packets
 
 
 @pytest.mark.parametrize("rival", RIVALS)
@@ -52,13 +53,13 @@ def test_srt_resends_only_while_there_is_time_and_a_way_back():
     assert share_delivered("x264-srt", link) == 1
     assert share_delivered("x264-srt", link, Allowance(1, 30.0)) == pytest.approx(0.8, abs=0.04)
     assert share_delivered("x264-srt", one_way) == pytest.approx(0.8, abs=0.04)
-    assert (has_way_back(link), has_way_back(one_way)) == (True, False)
+    assert (has_way_back([link]), has_way_back([one_way])) == (True, False)
 
 
 def test_srt_pays_for_its_resends_out_of_the_same_rate():
-    assert RIVALS["x264-srt"].source_share(load_link(netem="loss 30%"), ALLOWANCE) == pytest.approx(
-        0.7, abs=0.03
-    )
+    assert RIVALS["x264-srt"].source_share(
+        [load_link(netem="loss 30%")], ONE_PATH, ALLOWANCE
+    ) == pytest.approx(0.7, abs=0.03)
 
 
 def test_a_rival_has_b_frames_only_where_our_delay_leaves_room():
@@ -66,6 +67,6 @@ def test_a_rival_has_b_frames_only_where_our_delay_leaves_room():
 
 
 def test_srt_resends_a_block_that_one_burst_took_whole():
-    path, allowance = Path(load_link(netem="delay 20ms loss 50%"), 1), Allowance(1, 30, 2.0)
+    path, allowance = Paths([load_link(netem="delay 20ms loss 50%")], 1), Allowance(1, 30, 2.0)
     came = [Srt().carry(Block([100], n / 30, 1 / 30, 0), path, allowance) for n in range(40)]
     assert came[5:] == [[True]] * 35

@@ -1,16 +1,19 @@
 """Live senders, links and receivers on a virtual clock, with the real codec on tiny frames."""
 
-import heapq
 import itertools
 import math
 from statistics import fmean
+from types import SimpleNamespace
 
+from mdstream.lab.virtual.loop import VirtualLoop
+from mdstream.lab.virtual.other_stream import OtherStream
+from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
+from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.media.quality import psnr_y
 from mdstream.options import Rate, Settings
 from mdstream.session.receiving.playout import PlayedFrame
-from mdstream.session.receiving.return_routes import ReturnRoutes
 from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import VideoFormat
@@ -27,11 +30,23 @@ def settings(kbits=200, latency_s=0.3, **others):
     return Settings(Rate(1000 * kbits), latency_s=latency_s, **others)
 
 
-class Viewer:
+class Viewer(VirtualReceiver):
     def __init__(self, now_s, ahead_s, key=None):
-        self.session = ReceiverSession(key=key, start_s=now_s + ahead_s, threads=1)
-        self.ahead_s, self.return_paths = ahead_s, ReturnRoutes()
+        session = ReceiverSession(key=key, start_s=now_s + ahead_s, threads=1)
+        super().__init__(session, self._keep, clock=HostClock(ahead_s))
         self.played, self.rows, self.arrivals, self.feedback = [], [], [], []
+
+    def step(self, now_s, arrivals=()):
+        self.arrivals += [(each.time_s, each.data) for _, each in arrivals]
+        feedback = super().step(now_s, arrivals)
+        self.feedback += [(now_s, data) for _, data in feedback]
+        return feedback
+
+    def _keep(self, event, now_s):
+        if isinstance(event, PlayedFrame):
+            self.played.append((now_s, event))
+        else:
+            self.rows.append(event)
 
     def pictures(self, start_s=0.0, end_s=math.inf):
         """(time, frame) for each frame that was not frozen."""
@@ -55,23 +70,42 @@ class Viewer:
         return [time_s - each.number / FPS for time_s, each in self.pictures(start_s)]
 
 
+class Camera:
+    """Goes round some frames. A test may pause it, and move its start."""
+
+    source_lead, finished = 0, False
+
+    def __init__(self, frames, stream):
+        self._frames, self._stream = frames, stream
+        self.is_on, self.start_s = True, 0.0
+
+    def next_s(self):
+        return self.start_s + self._stream.frame_count / FPS if self.is_on else math.inf
+
+    def take(self, now_s):
+        frame = self._frames[self._stream.frame_count % len(self._frames)]
+        return [(frame, now_s)] * (self.next_s() <= now_s)
+
+
 class Rig:
     """Each `netem` is a path. `meddle` may change or drop each datagram on the way forward."""
 
-    def __init__(self, given=None, *netem, seed=1, viewers=1, start_s=0.0, frames=FRAMES):
-        self._frames = frames
-        self.settings, self.now_s, self._start_s = given or settings(), start_s, start_s
+    def __init__(self, given=None, *netem, seed=1, viewers=1, frames=FRAMES):
+        self.settings, self.now_s = given or settings(), 0.0
         self.links = [
-            Link(load_link(netem=each), seed + path)
+            Link(load_link(netem=each), seed + path, OtherStream)
             for path, each in enumerate(netem or ["delay 20ms"])
         ]
         self.sender = OutgoingStream(
             VideoFormat(*frames[0][0].shape[::-1]), self.settings, seed, len(self.links), threads=1
         )
+        self.camera = Camera(frames, self.sender)
         self.viewers, self.sent, self.rows = [], [], []
         self.meddle = lambda data: data
-        self.is_capturing = True
         self.clocks_ahead_s = itertools.cycle(CLOCKS_AHEAD_S)
+        host = VirtualSender(self.sender, self.camera)
+        host.on_row = self.rows.append
+        self._loop = VirtualLoop(host, [self._tapped(*each) for each in enumerate(self.links)], [])
         for _ in range(viewers):
             self.join()
 
@@ -85,19 +119,21 @@ class Rig:
         )
         return self.viewer
 
-    def change(self, netem, reverse=None, path=0):
-        self.links[path].set_profile(load_link(netem=netem, reverse_netem=reverse), self.now_s)
+    def change(self, netem, reverse=None, path=0, traffic=None):
+        profile = load_link(netem=netem, reverse_netem=reverse, traffic=traffic)
+        self.links[path].set_profile(profile, self.now_s)
         return self
 
     def run(self, seconds):
-        end_s = self.now_s + seconds
-        while self.now_s < end_s:
-            self.step()
-            self.now_s = min(max(self.next_s(), self.now_s + 0.001), end_s)
+        loop = self._loop
+        loop.now_s, loop.receivers = self.now_s, self.viewers
+        loop.sender.wake()
+        self.now_s += seconds
+        loop.run_until(self.now_s)
         return self
 
     def end(self):
-        self.is_capturing = False
+        self.camera.is_on = False
         self.sender.end(self.now_s)
         return self.run(3)
 
@@ -109,50 +145,13 @@ class Rig:
         starts = itertools.takewhile(self.now_s.__gt__, itertools.count(0, window_s / 2))
         return max(self.sent_kbits(start_s, start_s + window_s) for start_s in starts)
 
-    def next_s(self):
-        times_s = [self.now_s + 0.05, self.sender.next_send_s(self.now_s)]
-        times_s += [self._capture_s] * self.is_capturing
-        times_s += [each.session.next_wake_s() - each.ahead_s for each in self.viewers]
-        ways = (way for link in self.links for way in (link.forward, link.reverse))
-        return min(*times_s, *(way.next_delivery_s() or math.inf for way in ways))
-
-    def step(self):
-        now_s, sender = self.now_s, self.sender
-        for link in self.links:
-            for arrival in link.reverse.receive(now_s):
-                sender.receive(arrival.data, now_s)
-        while self.is_capturing and self._capture_s <= now_s:
-            sender.capture(self._frames[sender.frame_count % len(self._frames)], now_s, now_s)
-        while job := sender.next_job(now_s):
-            job()(now_s)
-        for path, data in sender.poll(now_s):
+    def _tapped(self, path, link):
+        def send(data, now_s):
             self.sent.append((now_s, path, data))
             if data := self.meddle(data):
-                self.links[path].forward.send(data, now_s)
-        self.rows += sender.take_rows()
-        ways = [
-            [(path, each) for each in link.forward.receive(now_s)]
-            for path, link in enumerate(self.links)
-        ]
-        self.deliver(list(heapq.merge(*ways, key=lambda each: each[1].time_s)))
+                link.forward.send(data, now_s)
 
-    def deliver(self, arrivals):
-        now_s = self.now_s
-        for viewer in self.viewers:
-            for path, (data, soft, time_s) in arrivals:
-                viewer.arrivals.append((time_s, data))
-                if viewer.session.receive(data, time_s + viewer.ahead_s, soft):
-                    viewer.return_paths.heard(path, len(data), time_s)
-            for event in viewer.session.run_until(now_s + viewer.ahead_s):
-                if isinstance(event, PlayedFrame):
-                    viewer.played.append((now_s, event))
-                else:
-                    viewer.rows.append(event)
-            for datagram in viewer.session.feedback(now_s + viewer.ahead_s):
-                viewer.feedback.append((now_s, datagram))
-                for path in viewer.return_paths.take(len(datagram)):
-                    self.links[path].reverse.send(datagram, now_s)
-
-    @property
-    def _capture_s(self):
-        return self._start_s + self.sender.frame_count / FPS
+        forward = SimpleNamespace(
+            send=send, receive=link.forward.receive, next_delivery_s=link.forward.next_delivery_s
+        )
+        return SimpleNamespace(forward=forward, reverse=link.reverse)

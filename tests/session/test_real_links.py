@@ -5,8 +5,8 @@ from statistics import fmean
 import pytest
 
 from mdstream.options import Coding, Protection
-from tests.session.bottleneck import Bottleneck
-from tests.session.rig import FPS, Rig, settings
+from tests.session.rig import FPS, FRAMES, VIDEO, Rig, settings
+from tests.videos import noise
 
 NEAR = "delay 20ms"
 AUTO_GOFS = settings(400, None, coding=Coding(8, 4), protection=Protection().against("auto"))
@@ -86,22 +86,35 @@ def test_gofs_are_protected_for_the_worst_receiver_and_a_restart_confuses_nothin
     assert rig.run(4).rows[-1].protect[1] < 0.1
 
 
+def shares_kbits(kbits, queue_s, traffic, last_s, is_first=True):
+    """What a bottleneck carries at last of a stream that can use any rate, and of another flow.
+
+    One starts three seconds before the other.
+    """
+    link = f"{NEAR} rate {kbits}kbit -28 bfifo latency {queue_s}s"
+    given = settings(kbits, 0.38, coding=Coding(motion=False))
+    rig, carried = Rig(given, frames=noise(VIDEO, len(FRAMES))), {True: 0, False: 0}
+
+    def count(data, passage):
+        if passage.fate == "arrived" and passage.sent_s > 20 - last_s:
+            carried[data is not None] += passage.size_bytes / 125 / last_s
+
+    rig.links[0].forward.on_passage = count
+    rig.camera.start_s = 0 if is_first else 3
+    rig.change(link, f"{NEAR} rate 0", traffic=None if is_first else traffic).run(3)
+    if is_first:
+        rig.change(link, f"{NEAR} rate 0", traffic=traffic)
+    rig.run(17)  # Behind a short queue two streams take a quarter of a minute to settle.
+    return sorted(carried.values())
+
+
 @pytest.mark.parametrize("queue_s", [0.1, 0.6])
 def test_two_streams_share_a_bottleneck_within_a_factor_of_two(queue_s):
-    link = Bottleneck(1000, queue_s)
-    first = link.stream(1000)
-    link.run(3)
-    second = link.stream(1000, seed=2)
-    link.run(17)  # Behind a short queue they take a quarter of a minute to settle.
-    shares = sorted(link.kbits(each, 4) for each in (first, second))
+    shares = shares_kbits(1000, queue_s, "stream rate 1mbit latency 380ms", last_s=4)
     assert shares[1] < 2 * shares[0] and sum(shares) > 900
 
 
 @pytest.mark.parametrize("queue_s", [0.04, 0.2, 0.6])
 @pytest.mark.parametrize("is_first", [True, False])
 def test_beside_a_bulk_flow_neither_starves(queue_s, is_first):
-    link = Bottleneck(1500, queue_s)
-    starts = [lambda: link.stream(1500), link.bulk][:: 1 if is_first else -1]
-    flows = [starts[0](), link.run(3) or starts[1]()]
-    link.run(17)
-    assert min(link.kbits(each, 8) for each in flows) > 1500 / 8
+    assert min(shares_kbits(1500, queue_s, "tcp", 8, is_first)) > 1500 / 8

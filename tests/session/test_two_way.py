@@ -209,11 +209,11 @@ def test_a_capture_replays_to_the_frames_that_were_shown(latency_s):
 
 def test_a_source_that_pauses_for_good_is_followed():
     rig = Rig().run(1)
-    rig.is_capturing = False
+    rig.camera.is_on = False
     rig.viewers, viewer = [], rig.viewer
     rig.run(0.1).viewers.append(viewer)
     rig.change(DEAD).run(3).change(NEAR)
-    rig.is_capturing, rig._start_s = True, 3.1
+    rig.camera.is_on, rig.camera.start_s = True, 3.1
     assert rig.run(3).viewer.psnr(6.3) > 30 and len(viewer.pictures(6.1)) >= FPS - 1
 
 

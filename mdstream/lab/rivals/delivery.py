@@ -11,18 +11,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
-from mdstream.link.channel import Channel, Link
+from mdstream.lab.rivals.paths import PROBE_S, Paths, Spread, without_traffic
 from mdstream.link.profile import Profile
 
 _DELAY_GOFS = 3
 _MOST_LOOKAHEAD = 10  # x264 veryfast's own.
 _REORDERED_FRAMES = 2
 _LEAST_GOF_FOR_B_FRAMES = 8
-_NAK_BYTES = 24
 _LEAST_NAK_INTERVAL_S = 0.02
-_RESEND_SEED_STEP = 7_000_003
+_ACKS_PER_S = 100
+"""SRT acknowledges every 10 ms."""
 _PROBE_PACKETS = 3000
-_PROBE_S = 30.0
+_PROBED_BLOCKS, _MOST_BROKEN_BLOCKS, _MOST_PROBED_PACKETS = 50, 5, 100
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class Allowance:
     gof: int
     fps: float
     delay_s: float | None = None
+    """From capture to screen. The rival's coding and pacing take none of it."""
+    transit_s: float = 0.0
+    """What the path takes of that."""
 
     @property
     def lookahead(self) -> int:
@@ -42,14 +45,14 @@ class Allowance:
     def block_frames(self) -> int:
         """What an erasure code may be spread over."""
         if self.delay_s is not None:
-            return max(round(self.delay_s * self.fps * 2 / 3), 1)
+            return max(int((self.delay_s - self.transit_s) * self.fps), 1)
         return (_DELAY_GOFS - 1) * self.gof
 
     @property
     def latency_s(self) -> float:
         """How long a packet may take, resends included."""
         if self.delay_s is not None:
-            return max(self.delay_s - 1 / self.fps, self.delay_s / 2)
+            return self.delay_s
         held = self.lookahead + _REORDERED_FRAMES * bool(self.lookahead)
         return (_DELAY_GOFS * self.gof - held - 1) / self.fps
 
@@ -66,49 +69,6 @@ class Block(NamedTuple):
         return [self.start_s + self.duration_s * index / count for index in range(count)]
 
 
-class Path:
-    """A twin of our link. Resends have another, so a block's fate is known once it is sent."""
-
-    def __init__(self, profile: Profile, seed: int) -> None:
-        self._first, self._again = Link(profile, seed), Link(profile, seed + _RESEND_SEED_STEP)
-        self._again_s = 0.0
-        self.one_way_s = math.inf
-        """As the last packets to arrive found it."""
-
-    @property
-    def profile(self) -> Profile:
-        return self._first.profile
-
-    def set_profile(self, profile: Profile, now_s: float) -> None:
-        self._first.set_profile(profile, now_s)
-        self._again.set_profile(profile, now_s)
-
-    def total(self, counter: str) -> int:
-        """One of `Counters`, for all that was sent forward."""
-        return sum(getattr(link.forward.counters, counter) for link in (self._first, self._again))
-
-    def send(self, sizes: Sequence[int], times_s: Sequence[float]) -> list[float]:
-        """When each packet arrives. That is never for one that is lost or damaged, as in UDP."""
-        return _cross(self._first.forward, sizes, times_s)
-
-    def resend(self, size: int, asked_s: float) -> tuple[bool, float]:
-        """Whether a request gets through, and how long after it the packet arrives."""
-        now_s = self._again_s = max(self._again_s, asked_s)
-        (heard_s,) = _cross(self._again.reverse, [_NAK_BYTES], [now_s])
-        if heard_s == math.inf:
-            return False, math.inf
-        (arrived_s,) = _cross(self._again.forward, [size], [now_s])
-        return True, heard_s + arrived_s - 2 * now_s
-
-
-def _cross(channel: Channel, sizes: Sequence[int], times_s: Sequence[float]) -> list[float]:
-    datagrams = [index.to_bytes(8).ljust(size, b"\0") for index, size in enumerate(sizes)]
-    for datagram, time_s in zip(datagrams, times_s, strict=True):
-        channel.send(datagram, time_s)
-    arrivals_s = {each.data: each.time_s for each in reversed(channel.receive(math.inf))}
-    return [arrivals_s.get(datagram, math.inf) for datagram in datagrams]
-
-
 @dataclass(frozen=True)
 class Fec:
     """Parity's share of the packets: over a whole block, or over interleaved groups of sources."""
@@ -122,19 +82,28 @@ class Fec:
             return sum(size for _, size in self._datagrams(sizes, 0))
         return sum(sizes) / float(1 - self.parity)
 
-    def source_share(self, profile: Profile, allowance: Allowance) -> float:
+    def source_share(
+        self, profiles: Sequence[Profile], spread: Spread, allowance: Allowance
+    ) -> float:
         """How much of the rate is left for `cost_bytes`."""
-        return 1.0
+        return 1 / len(spread[0])
 
-    def carry(self, block: Block, path: Path, allowance: Allowance) -> list[bool]:
+    def carry(self, block: Block, path: Paths, allowance: Allowance) -> list[bool]:
         """Whether each packet arrived in time, or was repaired."""
         datagrams = self._datagrams(block.sizes, block.budget_bytes)
-        arrivals_s = path.send([size for _, size in datagrams], block.times_s(len(datagrams)))
-        deadline_s = block.start_s + block.duration_s + max(allowance.latency_s, 1.0)
-        came = [each <= deadline_s for each in arrivals_s]
+        sent_s = block.times_s(len(datagrams))
+        arrivals_s = path.send([size for _, size in datagrams], sent_s)
+        if allowance.delay_s is None:
+            deadline_s = block.start_s + block.duration_s + max(allowance.latency_s, 1.0)
+            came = helped = [each <= deadline_s for each in arrivals_s]
+        else:  # A block's first frame has to wait for the parity that follows its last.
+            transits_s = [b - a for a, b in zip(sent_s, arrivals_s, strict=True)]
+            waiting_s = (allowance.block_frames - 1) / allowance.fps
+            came = [each <= allowance.delay_s for each in transits_s]
+            helped = [each + waiting_s <= allowance.delay_s for each in transits_s]
         groups = [group for group, _ in datagrams]
         spare = dict.fromkeys(groups, 0)
-        for index, (group, is_here) in enumerate(zip(groups, came, strict=True)):
+        for index, (group, is_here) in enumerate(zip(groups, helped, strict=True)):
             spare[group] += is_here - (index < len(block.sizes))
         return [came[index] or spare[groups[index]] >= 0 for index in range(len(block.sizes))]
 
@@ -159,13 +128,15 @@ class Srt:
     def cost_bytes(self, sizes: Sequence[int]) -> float:
         return sum(sizes)
 
-    def source_share(self, profile: Profile, allowance: Allowance) -> float:
+    def source_share(
+        self, profiles: Sequence[Profile], spread: Spread, allowance: Allowance
+    ) -> float:
         """Resends take the rest, on average. It is as if the user knew the link."""
-        path = Path(profile, seed=0)
-        self.carry(Block([100] * _PROBE_PACKETS, 0.0, _PROBE_S, 0), path, allowance)
+        path = Paths([without_traffic(each) for each in profiles], 0, spread)
+        self.carry(Block([100] * _PROBE_PACKETS, 0.0, PROBE_S, 0), path, allowance)
         return _PROBE_PACKETS / path.total("sent")
 
-    def carry(self, block: Block, path: Path, allowance: Allowance) -> list[bool]:
+    def carry(self, block: Block, path: Paths, allowance: Allowance) -> list[bool]:
         sent_s = block.times_s(len(block.sizes))
         arrivals_s = path.send(block.sizes, sent_s)
         one_way_s = min((b - a for a, b in zip(sent_s, arrivals_s, strict=True)), default=0.0)
@@ -182,11 +153,15 @@ class Srt:
         while asks:
             asked_s, index = heapq.heappop(asks)
             if asked_s + one_way_s <= sent_s[index] + allowance.latency_s:
+                if allowance.delay_s:  # There are few tries, so one burst must not take them all.
+                    path.pass_time(asked_s, len(sent_s) / block.duration_s, _ACKS_PER_S)
                 was_heard, wait_s = path.resend(block.sizes[index], asked_s)
                 arrivals_s[index] = asked_s + wait_s
                 if wait_s == math.inf:
                     heapq.heappush(asks, (asked_s + interval_s + 2 * one_way_s * was_heard, index))
-        latency_s = allowance.latency_s + one_way_s * (one_way_s < allowance.latency_s)
+        latency_s = allowance.latency_s
+        if allowance.delay_s is None and one_way_s < latency_s:
+            latency_s += one_way_s  # Our GOFs, too, take their time on top of the path's.
         return [b - a <= latency_s for a, b in zip(sent_s, arrivals_s, strict=True)]
 
 
@@ -202,7 +177,20 @@ RIVALS: dict[str, Fec | Srt] = {
 }
 
 
-def has_way_back(profile: Profile) -> bool:
-    """Whether anything that the receiver sends ever arrives."""
-    times_s = Block((), 0.0, _PROBE_S, 0).times_s(300)
-    return min(_cross(Link(profile, 0).reverse, [_NAK_BYTES] * len(times_s), times_s)) < math.inf
+def fitting_fec(
+    profiles: Sequence[Profile], spread: Spread, allowance: Allowance, packets_per_s: float
+) -> Fec:
+    """The least parity that leaves few blocks broken on these paths, or else the most."""
+    codes = [each for each in RIVALS.values() if isinstance(each, Fec) and not each.group]
+    block_s = allowance.block_frames / allowance.fps
+    packets = min(max(round(packets_per_s * block_s), 1), _MOST_PROBED_PACKETS)
+    for code in codes:
+        path = Paths([without_traffic(each) for each in profiles], 0, spread)
+        sizes = [100] * max(int(packets * (1 - code.parity)), 1)
+        blocks = (Block(sizes, n * block_s, block_s, 100 * packets) for n in range(_PROBED_BLOCKS))
+        if (
+            sum(not all(code.carry(each, path, allowance)) for each in blocks)
+            <= _MOST_BROKEN_BLOCKS
+        ):
+            break
+    return code

@@ -37,6 +37,8 @@ from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packets.sound_packet import SoundPacket
 from mdstream.wire.rtcp.messages import Announcement, Answer, Rtcp
 
+POLL_S = 0.1
+"""Run at least so often during a stream: silence can be what lets a new sender take over."""
 _DECODED_SHARES = (0.25, 0.5, 1.0)
 _MAX_WAITING_GOFS = 2
 _ASKING_SHARE = 0.8

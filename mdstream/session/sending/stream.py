@@ -67,6 +67,8 @@ class OutgoingStream:
         self.kept_datagrams: dict[GofPlan, list[Datagram]] | None = None
         """Lets a simulation code each GOF once, for all its runs."""
         self.frame_count = 0
+        self.job_frames = 0
+        """How many frames the last job that was given encodes. One that only packs them has 0."""
         self._paths, self._code = paths, settings.protection.channel_code
         self._frames: FrameSender | None = None
         self._frame_s, self._has_new_code = float(1 / video.fps), False
@@ -134,6 +136,7 @@ class OutgoingStream:
     def next_job(self, now_s: float) -> Job | None:
         """Jobs run one at a time."""
         job, self._next_job, self._held_until_s = self._next_job, None, math.inf
+        self.job_frames = 0
         if self._has_new_code and not self._is_coding:
             self._change_code()
         while not job and self._waiting and not self._is_coding:
@@ -144,6 +147,7 @@ class OutgoingStream:
                     self._held_until_s = until_s
                     break
             self._waiting.popleft()
+            self.job_frames = captured.capture.frame_count
             job = (self._frame_job if captured.is_predicted else self._gof_job)(captured, now_s)
         self._is_coding |= job is not None
         return job

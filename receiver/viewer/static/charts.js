@@ -55,6 +55,12 @@ export class Chart {
     while (this.#points[1]?.at_s < at_s - WINDOW_S) this.#points.shift();
   }
 
+  clear() {
+    this.#points = [];
+    for (const { path } of this.lines) path.removeAttribute("d");
+    this.clearFigures();
+  }
+
   /** The lines stay. */
   clearFigures() {
     this.draw();

@@ -7,6 +7,7 @@ const UNSET = "profile’s";
 
 export class Controls {
   #cut = [];
+  #built = "";
 
   /** `ask` sends the server some changes. */
   constructor(ask) {
@@ -31,7 +32,7 @@ export class Controls {
     byId("controls").hidden = !controls;
     if (!controls) return;
     const { profile, loss, burst_packets, ber, cut, protect, predict, recover_roots } = controls;
-    if (!byId("profile").length) this.#build(Object.keys(profiles), descriptions);
+    this.#build(Object.keys(profiles), descriptions);
     byId("profile").value = profile;
     byId("note").textContent = profiles[profile];
     this.#slide("loss", 100 * loss, loss === null ? UNSET : `${Math.round(100 * loss)}%`);
@@ -57,7 +58,9 @@ export class Controls {
   }
 
   #build(profiles, descriptions) {
-    byId("profile").append(...profiles.map((name) => html("option", { value: name }, name)));
+    if (this.#built === (this.#built = JSON.stringify([profiles, descriptions]))) return;
+    byId("cut").replaceChildren();
+    byId("profile").replaceChildren(...profiles.map((name) => html("option", { value: name }, name)));
     for (let number = 1; number <= descriptions; number++) {
       const button = html("button", { type: "button" }, number);
       button.onclick = () => {

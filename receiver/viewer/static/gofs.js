@@ -55,6 +55,11 @@ export class GofTable {
     this.#fresh = [gof, ...this.#fresh.slice(0, ROWS - 1)];
   }
 
+  clear() {
+    this.#fresh = [];
+    byId("gof-rows").replaceChildren();
+  }
+
   /** The rows hold still under a mouse, so that their figures can be read. */
   draw() {
     const rows = byId("gof-rows");

@@ -6,10 +6,12 @@ import { byId, setText } from "./dom.js";
 import { FragmentPlayer, canDecode } from "./fragments.js";
 import { GofTable } from "./gofs.js";
 import { Player, readHeader, readPicture } from "./player.js";
+import { Scenes } from "./scenes.js";
 import { SoundSwitch } from "./sound.js";
 
 const REDRAW_MS = 250;
 const SILENCE_S = 2;
+const HELD_UP = "This host is too busy. Until it keeps up, neither picture is scored.";
 const WAITING = "Waiting for a stream";
 
 const token = encodeURIComponent(location.hash.slice(1));
@@ -47,7 +49,9 @@ const table = new GofTable();
 const player = new Player();
 const fragments =
   isCompressed && new FragmentPlayer((format) => player.showVideo(format, fragments.video));
-const controls = new Controls((changes) => send(JSON.stringify(changes)));
+const ask = (changes) => send(JSON.stringify(changes));
+const controls = new Controls(ask);
+const scenes = new Scenes(ask);
 const sound = new SoundSwitch((isOn) => {
   if (fragments) fragments.video.muted = !isOn;
   else send(isOn ? "listen" : "mute");
@@ -74,8 +78,15 @@ function stop(status) {
 
 function headline({ link_loss, packets, packets_received }) {
   if (packets && !packets_received) return "No packets are arriving";
-  const link = `losing ${Math.round(100 * link_loss)}% of its packets`;
-  return state.rate ? `Two codecs, ${state.rate} each, over a link ${link}` : `The link is ${link}`;
+  const { ber, cut } = state.controls ?? {};
+  const faults = [
+    ber && `flipping 1 bit in ${Math.round(1 / ber).toLocaleString("en")}`,
+    cut?.length && `losing ${cut.length} of ${state.descriptions} descriptions`,
+  ].filter(Boolean);
+  const percent = Math.round(100 * link_loss);
+  if (percent || !faults.length) faults.unshift(`losing ${percent}% of its packets`);
+  const link = faults.join(", and ");
+  return state.rate ? `Two streams, ${state.rate} each, over a link ${link}` : `The link is ${link}`;
 }
 
 function describe({ width, height, fps, has_sound }) {
@@ -90,6 +101,7 @@ const handlers = {
     state = message;
     player.setPanes(state.panes);
     controls.show(state);
+    scenes.show(state);
     quality.node.hidden = state.panes.length < 2;
   },
   gof(gof) {
@@ -106,6 +118,9 @@ const handlers = {
     setStatus(gof.packets && !gof.packets_received ? "No packets" : "Live");
     clearTimeout(silence);
     silence = setTimeout(stop, 1000 * (gof.duration_s + SILENCE_S), WAITING);
+  },
+  restart() {
+    for (const part of [quality, loss, rate, delay, table]) part.clear();
   },
   quality({ at_s, psnr_db }) {
     quality.add(at_s, psnr_db);
@@ -150,6 +165,7 @@ socket.onclose = () => {
   stop(state ? "Ended" : "Not connected");
   if (!state) setText(byId("headline"), "Open the whole address that mdstream printed.");
   for (const control of byId("controls").elements) control.disabled = true;
+  for (const button of byId("scene-buttons").children) button.disabled = true;
 };
 
 setInterval(() => {
@@ -158,5 +174,5 @@ setInterval(() => {
   for (const part of [quality, loss, rate, delay, table]) part.draw();
   if (!latest) return;
   setText(byId("headline"), headline(latest));
-  setText(byId("trouble"), latest.trouble);
+  setText(byId("trouble"), state.is_held_up ? HELD_UP : latest.trouble);
 }, REDRAW_MS);

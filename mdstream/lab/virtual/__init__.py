@@ -1,0 +1,1 @@
+"""The live sender and receiver on a virtual clock. This is to the lab what `transport` is live."""
