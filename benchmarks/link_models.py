@@ -76,7 +76,7 @@ def open_tun(name: str, stack: ExitStack) -> int:
 
 
 def start_tcp(stack: ExitStack) -> int:
-    """A Reno flow to FAR, which is this host again once its addresses are swapped. Gives its port."""
+    """A Reno flow to FAR, which is this host once the addresses are swapped. Gives its port."""
     server = stack.enter_context(socket.create_server((NEAR, 0)))
     client, port = stack.enter_context(socket.socket()), server.getsockname()[1]
     client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"reno")

@@ -8,16 +8,16 @@ import argparse
 import json
 import shlex
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from itertools import zip_longest
 from pathlib import Path
 from statistics import fmean, median, stdev
 
-from clips import HOST, print_row
+from clips import HOST, free_port, print_row
 
 from mdstream.media.quality import psnr_y
 from mdstream.media.sink import open_sink
@@ -53,12 +53,6 @@ def cases(trace: Path) -> dict[str, tuple[str, list[str]]]:
     }
 
 
-def free_address() -> str:
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind((HOST, 0))
-        return f"{HOST}:{probe.getsockname()[1]}"
-
-
 def start(stack: ExitStack, *words: object) -> "subprocess.Popen[bytes]":
     process = subprocess.Popen([*MDSTREAM, *map(str, words)], stderr=subprocess.DEVNULL)
     stack.callback(process.wait)
@@ -69,7 +63,7 @@ def start(stack: ExitStack, *words: object) -> "subprocess.Popen[bytes]":
 def live(clip: Path, stream: str, paths: list[str], seed: int) -> tuple[float, list[str]]:
     """The mean PSNR, and the options that charge a simulation the same time for coding."""
     played, sent_log, received_log = (clip.with_name(e) for e in ("rx.y4m", "tx.jsonl", "rx.jsonl"))
-    fronts, backs = ([free_address() for _ in paths] for _ in range(2))
+    fronts, backs = ([f"{HOST}:{free_port()}" for _ in paths] for _ in range(2))
     with ExitStack() as stack:
         receiver = start(stack, "receive", *backs, "-o", played, "--stats", received_log)
         for number, (front, back, path) in enumerate(zip(fronts, backs, paths, strict=True)):
@@ -82,7 +76,11 @@ def live(clip: Path, stream: str, paths: list[str], seed: int) -> tuple[float, l
         receiver.send_signal(signal.SIGTERM)
         receiver.wait(SECONDS)
     with open_source(played) as shown, open_source(clip) as source:
-        psnrs_db = list(map(psnr_y, shown, source))
+        # A recording that ends in an outage lacks its last frames, which were frozen.
+        screen, psnrs_db = source.format.gray_frame(), []
+        for frame, wanted in zip_longest(shown, source):
+            screen = frame or screen
+            psnrs_db += [psnr_y(screen, wanted)] if wanted else []
     times_s = {}
     for log, name in ((sent_log, "encode"), (received_log, "decode")):
         rows = [row for row in read_log(log).rows if row["packets"]]

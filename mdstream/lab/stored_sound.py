@@ -20,7 +20,7 @@ _LEAD_S, _LEAD_FRAMES = 0.1, 2
 """A file's sound is read ahead of its frames."""
 _WINDOW_S, _MOST_OFFSET_S = 1.0, 0.5
 _LEAST_LIKENESS = 0.6
-_AS_GOOD = 0.98
+_AS_GOOD = 0.995
 """A steady tone fits at every period. Of the offsets that fit this nearly, the least counts."""
 
 

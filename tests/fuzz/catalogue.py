@@ -117,7 +117,7 @@ TARGETS = {
     ),
     "profiles": Target(
         "parsers",
-        "link/profile*.py link/netem.py",
+        "link/profile*.py link/netem.py link/qdiscs.py link/traffic.py link/words.py",
         r"load_link built_in_profiles find_profile \w*warn\w+ Profile\.(changed|with_loss)",
     ),
     "logs": Target(

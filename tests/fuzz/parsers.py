@@ -3,7 +3,10 @@
 import functools
 import io
 import itertools
+import math
 from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -176,11 +179,19 @@ def mds_records(data):
         stored.select({0}, stored.file_bytes // 2)
 
 
+def _without_head_start(side):
+    return replace(side, traffic=tuple(replace(each, ahead_s=0.0) for each in side.traffic))
+
+
 @functools.lru_cache(1000)
 def _try_link(profile):
     profile.tc_command("eth0")
-    link = Link(profile, seed=1)
-    for now_s in np.geomspace(1e-3, 1e3, 20).tolist():
+    idle = SimpleNamespace(next_s=lambda: math.inf)
+    link = Link(profile.changed(_without_head_start), 1, start_stream=lambda _: idle)
+    # Each packet of other traffic is simulated, so a long run of it would be taken for a hang.
+    for now_s in np.geomspace(
+        1e-3, 0.1 if any(e.traffic for e in profile.sides) else 1e3, 20
+    ).tolist():
         for channel in (link.forward, link.reverse):
             channel.send(bytes(60), now_s)
             channel.receive(now_s)

@@ -266,6 +266,8 @@ def profiles():
         yield path.read_bytes().replace(b"/", b" ")
     for slot in (b"1ms 2ms packets 3 bytes 4k", b"distribution normal 2ms 1ms"):
         yield b'version = 1\nnetem = "qdisc netem 1: root loss gemodel 1 ecn slot %s"\n' % slot
+    yield b'version = 1\nnetem = "tbf rate 9kbit burst 9k latency 9s peakrate 1mbit mtu 2k codel"\n'
+    yield b'version = 1\nnetem = "rate 1mbit pfifo limit 9"\ntraffic = "udp rate 9kbit, tcp"\n'
     yield b'version = 1\ntrace = "trace"\nsnr = 9\n\x001\n1\n40\n'
     yield (
         b'version = 1\nnetem = "limit 9 delay 9ms 3ms 5% distribution pareto loss state 1 2 3 4 5'

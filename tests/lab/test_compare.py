@@ -8,6 +8,7 @@ from mdstream.cli import main
 from mdstream.lab import sweep_runner
 from mdstream.lab.sweep_report import margin
 from mdstream.lab.sweep_table import COLUMNS, read_sweep_table, write_sweep_table
+from mdstream.link.profile import load_link
 from mdstream.media.sink import open_sink
 from tests.videos import scene
 
@@ -49,7 +50,7 @@ def in_this_process(monkeypatch, done, stop_after=None):
 def test_a_sweep_writes_every_run_and_a_page_in_which_names_stay_text():
     assert main([*SWEEP, "--bpp", "0.5,1"]) == 0
     rows = list(csv.DictReader(Path("compare.csv").read_text().splitlines()))
-    assert len(rows) == 3 * 2 * 2 * 2
+    assert len(rows) == 3 * 2 * 2 * 2 and tuple(rows[0]) == COLUMNS
     clean = {
         row["system"]: float(row["psnr_y"])
         for row in rows
@@ -62,6 +63,28 @@ def test_a_sweep_writes_every_run_and_a_page_in_which_names_stay_text():
         title in page
         for title in ("SSIM", "worst 5%", "Frozen", "each frame", "Against rate", "<img")
     )
+
+
+def test_latencies_sweep_predicted_frames_over_paths_and_a_late_frame_is_frozen(
+    monkeypatch, capsys
+):
+    in_this_process(monkeypatch, [])
+    words = ["compare", NAME, "--size", "96x56", "--bpp", "2", "--runs", "1", "--peers", "x264-srt"]
+    paths = ["--netem", "delay 30ms", "--path", "--netem 'delay 35ms'"]
+    assert main([*words, *paths, "--latency", "10ms,600ms"]) == 0
+    records = read_sweep_table(Path("compare.csv"))[0]
+    psnrs = {(each["system"], each["latency_ms"]): each["psnr_y"] for each in records}
+    for system in ("mdstream", "x264-srt"):
+        assert psnrs[system, 10] < 18 < 25 < psnrs[system, 600]
+    assert records[0]["link"] == "custom + custom" and "within 600 ms" in capsys.readouterr().out
+    assert "Against latency" in Path("compare.html").read_text()
+    assert main([*words, "--latency", "100ms", "--coder", "escot"]) == 2
+
+
+def test_points_that_differ_only_in_their_trace_are_not_taken_for_one():
+    for name, text in (("a", "10"), ("b", "20")):
+        Path(name).write_text(text)
+    assert repr(load_link(trace="a")) != repr(load_link(trace="b"))
 
 
 def test_an_interrupted_sweep_resumes(monkeypatch):

@@ -1,8 +1,8 @@
 import pytest
 
-from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Srt
-from mdstream.lab.rivals.paths import ONE_PATH, Paths, has_way_back
-from mdstream.lab.rivals.simulation import RivalSimulation, Tuning
+from mdstream.lab.rivals.delivery import RIVALS, Allowance, Block, Srt, fitting_fec
+from mdstream.lab.rivals.paths import ONE_PATH, Paths, has_way_back, spreads
+from mdstream.lab.rivals.simulation import RivalSimulation, Tuning, tunings
 from mdstream.link.profile import Profile, load_link
 from mdstream.options import Rate, Settings
 from tests.videos import mean_psnr, scene
@@ -70,3 +70,49 @@ def test_srt_resends_a_block_that_one_burst_took_whole():
     path, allowance = Paths([load_link(netem="delay 20ms loss 50%")], 1), Allowance(1, 30, 2.0)
     came = [Srt().carry(Block([100], n / 30, 1 / 30, 0), path, allowance) for n in range(40)]
     assert came[5:] == [[True]] * 35
+
+
+@pytest.mark.parametrize("rival", ["x264", "x264-50%", "x264-srt"])
+def test_within_a_latency_a_packet_that_takes_longer_is_lost(rival):
+    within = Allowance(1, 30, 0.15, transit_s=0.14)
+    shares = [share_delivered(rival, load_link(netem=f"delay {ms}ms"), within) for ms in (140, 160)]
+    assert shares == [1, 0]
+
+
+def test_parity_helps_only_if_it_comes_before_the_blocks_first_frame_is_due():
+    within = Allowance(1, 30, 0.4, transit_s=0.02)
+    links = (load_link(netem=f"delay {ms}ms loss 10%") for ms in (20, 200))
+    shares = [share_delivered("x264-33%", each, within) for each in links]
+    assert within.block_frames == 11 and shares == pytest.approx([1, 0.9], abs=0.03)
+
+
+def test_one_burst_does_not_take_all_of_a_packets_few_resends():
+    path, within = (
+        Paths([load_link(netem="delay 20ms").with_loss(0.2, 4)], 1),
+        Allowance(1, 30, 0.4),
+    )
+    came = [Srt().carry(Block([100] * 4, n / 30, 1 / 30, 0), path, within) for n in range(1500)]
+    assert sum(not all(each) for each in came) <= 3
+
+
+def test_a_rival_may_use_one_path_or_both_in_turn_or_both_at_once():
+    def delivered(spread):
+        path = Paths([load_link(netem="loss 100%"), Profile()], 1, spread)
+        came = RIVALS["x264"].carry(Block([100] * 10, 0.0, 1.0, 0), path, ALLOWANCE)
+        return sum(came), path.total("sent")
+
+    assert list(map(delivered, spreads(2))) == [(0, 10), (10, 10), (5, 10), (10, 20)]
+
+
+def test_beside_predicted_frames_a_rival_is_also_tried_at_rates_that_fit_the_link():
+    def rates(latency_s):
+        settings, link = Settings(Rate(2e6), latency_s=latency_s), load_link("policed-sim")
+        return [each.rate for each in tunings("x264-srt", VIDEO, settings, [link])]
+
+    assert (rates(None), rates(0.4)) == ([None], [None, Rate(9e5), Rate(5e5)])
+
+
+def test_the_demos_rival_gets_more_parity_for_more_loss():
+    within, links = Allowance(1, 30, 0.4), [Profile().with_loss(e, 4) for e in (0, 0.2, 0.5)]
+    none, some, more = (fitting_fec([each], ONE_PATH, within, 150).parity for each in links)
+    assert none == 0 and 0.2 < some < more

@@ -87,6 +87,7 @@ def test_correlated_loss_gets_a_warning(caplog):
                 "reorder",
                 "seed",
                 "7",
+                *("tbf", "police", "codel", "bfifo", "burst", "limit", "drop", "tc", ";", "0"),
             ]
         ),
         max_size=6,

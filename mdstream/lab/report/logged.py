@@ -164,7 +164,8 @@ def _panels(
     yield _losses(sent, received)
     if received:
         roots = received.ratio(lambda row: row.roots_recovered, lambda row: row.duration_s)
-        yield Panel("Root recovery", "roots/s", lines={"recovered": roots})
+        if any(each > 0 for each in roots.y):
+            yield Panel("Root recovery", "roots/s", lines={"recovered": roots})
     if sent:
         effort = sent.mean(lambda row: row.effort if row.packets else None)
         yield Panel("Search effort", "level", lines={"effort": effort})

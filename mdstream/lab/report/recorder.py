@@ -18,7 +18,7 @@ KINDS = ("picture", "parity", "resends", "sound", "reports and probes")
 OTHER = "other traffic"
 _STILLS, _CANDIDATES = 4, 16
 """Each that is chosen rules out its neighbours, and the rest of its freeze."""
-_APART_S = 1.0
+_APART_S = 0.5
 """Two of the worst moments are at least this far apart."""
 
 
@@ -52,7 +52,7 @@ class Recorder:
         self.frames: list[FrameFate] = []
         self._reader = PacketReader(key)
         self._candidates: dict[int, tuple[float, ScoredFrame]] = {}
-        """The worst frame of each of the worst seconds."""
+        """The worst frame of each of the worst stretches."""
         self._whole = {kind: {kind: 1.0} for kind in (*KINDS, OTHER)}
 
     def watch(self, links: list[Link]) -> None:
@@ -64,9 +64,9 @@ class Recorder:
     def take(self, frame: ScoredFrame) -> None:
         self.frames.append(FrameFate(frame.delay_s, frame.latency_s, frame.is_late))
         candidates, psnr_db = self._candidates, psnr_y(frame.timely, frame.source)
-        second = int(frame.number / self.video.fps / _APART_S)
-        if second not in candidates or psnr_db < candidates[second][0]:
-            candidates[second] = (psnr_db, frame)
+        stretch = int(frame.number / self.video.fps / _APART_S)
+        if stretch not in candidates or psnr_db < candidates[stretch][0]:
+            candidates[stretch] = (psnr_db, frame)
         if len(candidates) > _CANDIDATES:
             del candidates[max(candidates, key=lambda each: candidates[each][0])]
 

@@ -92,6 +92,32 @@ async def test_the_controls_reach_all_three_processes():
         await next_of(page, "gof", lambda gof: not gof["packets_received"])
 
 
+async def test_a_scene_starts_a_stream_of_its_own_beside_one_without_its_method():
+    two = ("--path", "--loss 100%", "--path", "")
+    async with demo(*two) as process, connect(await viewer_url(process)) as page:
+        await next_of(page, "gof", lambda gof: 0 < 2 * gof["packets_received"] == gof["packets"])
+        for scene in ("paths", "descriptions"):
+            await page.send_json({"scene": scene})
+        await next_of(page, "state", lambda state: "root recovery" in state["panes"][2]["name"])
+        await next_of(page, "gof", lambda gof: gof["recovered_descriptions"] == [6, 16])
+        psnr_db = (await next_of(page, "picture", lambda e: "rival" in e["psnr_db"]))["psnr_db"]
+        assert psnr_db["ours"] > psnr_db["rival"] + 1
+
+
+@on_linux
+async def test_frames_that_the_host_held_up_are_not_scored():
+    async with demo("--profile", "clean") as process, connect(await viewer_url(process)) as page:
+        await next_of(page, "quality")
+        sender = children(process)[0]
+        os.kill(sender, signal.SIGSTOP)
+        await asyncio.sleep(0.3)
+        os.kill(sender, signal.SIGCONT)
+        await next_of(page, "state", lambda state: state["is_held_up"])
+        await next_of(page, "state", lambda state: not state["is_held_up"])
+        process.terminate()
+        assert re.search(r"busy host +\d\d+ frames", (await ending(process))[1])
+
+
 @pytest.mark.parametrize(
     ("send", "number"),
     [(os.killpg, signal.SIGINT), (os.killpg, signal.SIGTERM), (os.kill, signal.SIGTERM)],

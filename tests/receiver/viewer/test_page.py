@@ -60,6 +60,8 @@ async def describe_demo(tab, viewer, text="bursty"):
         profiles={text: text, "clean": ""},
         descriptions=16,
         rate=text,
+        scenes={"bits": {"title": "Bits", "text": "Look."}, "paths": {"title": text, "text": ""}},
+        scene="bits",
     )
     viewer.report(ROW)
     viewer.report_quality({"ours": 35.0, "rival": 21.0})
@@ -156,9 +158,21 @@ async def test_each_control_asks_for_its_change(tab, viewer):
     ]
 
 
+async def test_a_scene_is_one_click_and_clears_the_last_ones_figures(tab, viewer):
+    await describe_demo(tab, viewer)
+    assert await tab.run("document.getElementById('scene-text').textContent") == "Look."
+    await tab.run("document.querySelector('#scenes [aria-pressed=false]').click()")
+    viewer.restart()
+    await tab.until("!document.body.innerText.includes('21.0 mean')")
+    async with asyncio.timeout(30):
+        while not viewer.heard:
+            await asyncio.sleep(0.01)
+    assert viewer.heard == [{"scene": "paths"}] and tab.errors == []
+
+
 async def test_names_stay_text(tab, viewer):
     await describe_demo(tab, viewer, MARKUP)
-    assert (await tab.run("document.body.textContent")).count(MARKUP) == 6
+    assert (await tab.run("document.body.textContent")).count(MARKUP) == 7
     assert await tab.run("!window.ran && !document.querySelector('img, #injected')")
 
 
