@@ -70,7 +70,7 @@ def test_each_path_shows_its_capacity_its_queue_and_its_share(tmp_path):
 
 def test_the_worst_moments_are_the_worst_and_are_apart():
     result, recorder, _ = recorded(load_link(netem="delay 20ms loss gemodel 5% 10%"))
-    numbers, psnrs_db = [e.number for e in recorder.worst_moments()], result.frame_timely_psnr_y
+    numbers, psnrs_db = [e.number for e in recorder.worst_moments()], result.frame_psnr_y
     assert psnrs_db.index(min(psnrs_db)) in numbers and len(numbers) > 1
     assert all(b - a >= 15 for a, b in pairwise(numbers))
 
@@ -83,7 +83,7 @@ def test_the_page_names_the_cause_and_changes_no_figure(tmp_path, capsys):
     plain, reported = capsys.readouterr().out.splitlines()
     page = (tmp_path / "run.html").read_text()
     assert plain == reported and "<b>" not in page and page.count("<svg") == 1 and "<img" in page
-    assert re.search(r"\d% by the policer", page) and re.search(r"\d% sound", page)
+    assert re.search(r"\d%\) by the policer", page) and re.search(r"\d% sound", page)
     assert "Resends are of little use in 200 ms" in page and "Other traffic took" in page
 
 

@@ -63,7 +63,7 @@ class Recorder:
 
     def take(self, frame: ScoredFrame) -> None:
         self.frames.append(FrameFate(frame.delay_s, frame.latency_s, frame.is_late))
-        candidates, psnr_db = self._candidates, psnr_y(frame.timely, frame.source)
+        candidates, psnr_db = self._candidates, psnr_y(frame.shown, frame.source)
         stretch = int(frame.number / self.video.fps / _APART_S)
         if stretch not in candidates or psnr_db < candidates[stretch][0]:
             candidates[stretch] = (psnr_db, frame)
@@ -74,7 +74,7 @@ class Recorder:
         """In order of time."""
         chosen: list[ScoredFrame] = []
         for _, frame in sorted(self._candidates.values(), key=lambda each: each[0]):
-            is_new = all(frame.timely is not each.timely for each in chosen)  # One for a freeze.
+            is_new = all(frame.shown is not each.shown for each in chosen)  # One for a freeze.
             if is_new and all(
                 abs(frame.number - e.number) >= _APART_S * self.video.fps for e in chosen
             ):

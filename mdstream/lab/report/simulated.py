@@ -68,7 +68,7 @@ def _quality(result: SimulationResult, recorder: Recorder) -> Panel:
             "late": _spans((n for n, each in enumerate(fates) if each.is_late), fps),
         },
         notes={
-            str(place): (times_s[each.number], result.frame_timely_psnr_y[each.number])
+            str(place): (times_s[each.number], psnrs_db[each.number])
             for place, each in enumerate(recorder.worst_moments(), 1)
         },
         from_zero=False,
@@ -138,7 +138,11 @@ def _of_the_way(name: str, packets: Sequence[Carried]) -> Iterator[str]:
         yield f"Way {name}: nothing was sent."
         return
     fates = Counter[str](each.passage.fate for each in packets)
-    causes = [f"{fates[e] / len(packets):.1%} {label}" for e, label in CAUSES.items() if fates[e]]
+    causes = [
+        f"{fates[e]} ({fates[e] / len(packets):.1%}) {label}"
+        for e, label in CAUSES.items()
+        if fates[e]
+    ]
     text = f"lost {', '.join(causes)}" if causes else "nothing was lost"
     waits_ms = [1e3 * e.passage.queue_s for e in packets if e.passage.arrival_s < math.inf]
     if max(waits_ms, default=0) >= 1:
@@ -170,9 +174,9 @@ def _stills(result: SimulationResult, recorder: Recorder) -> Iterator[str]:
     video = recorder.video
     for place, each in enumerate(recorder.worst_moments(), 1):
         state = ", frozen" if each.delay_s is None else ", late" * each.is_late
-        psnr_db, time_s = result.frame_timely_psnr_y[each.number], float(each.number / video.fps)
+        psnr_db, time_s = result.frame_psnr_y[each.number], float(each.number / video.fps)
         stills = {
-            f"{place}. At {time_s:.2f} s: {psnr_db:.1f} dB{state}": each.timely,
+            f"{place}. At {time_s:.2f} s: {psnr_db:.1f} dB{state}": each.shown,
             f"Source, frame {each.number}": each.source,
         }
         yield html.column(
