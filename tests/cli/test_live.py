@@ -2,6 +2,7 @@ import json
 import resource
 import shutil
 import signal
+import socket
 import subprocess
 
 import pytest
@@ -117,3 +118,13 @@ def test_a_full_disk_is_one_error_and_the_recording_still_plays(tmp_path):
         assert wait_for(receiver, "error: cannot write")
         assert receiver.wait(TIMEOUT_S) != 0
     assert len(read_clip(tmp_path / "out.y4m")[1]) == 10
+
+
+def test_a_link_carries_a_datagram_beside_a_stream_of_other_traffic():
+    shared = ("--netem", "rate 200kbit bfifo latency 5s", "--traffic", "stream ahead 1s")
+    with socket.socket(type=socket.SOCK_DGRAM) as end:
+        end.bind(("127.0.0.1", 0))
+        end.settimeout(TIMEOUT_S)
+        with running("link", "127.0.0.1:0", f"127.0.0.1:{end.getsockname()[1]}", *shared) as link:
+            end.sendto(b"hello", ("127.0.0.1", int(port_of(link))))
+            assert end.recv(99) == b"hello"

@@ -81,6 +81,14 @@ def test_latencies_sweep_predicted_frames_over_paths_and_a_late_frame_is_frozen(
     assert main([*words, "--latency", "100ms", "--coder", "escot"]) == 2
 
 
+def test_a_rival_is_scored_at_its_best_use_of_the_paths(monkeypatch):
+    in_this_process(monkeypatch, [])
+    words = ["compare", NAME, "--size", "96x56", "--bpp", "2", "--runs", "1", "--peers", "x264"]
+    assert main([*words, "--path", "--loss 100%", "--path", ""]) == 0
+    rival = read_sweep_table(Path("compare.csv"))[0][-1]
+    assert rival["system"] == "x264" and rival["psnr_y"] > 30
+
+
 def test_points_that_differ_only_in_their_trace_are_not_taken_for_one():
     for name, text in (("a", "10"), ("b", "20")):
         Path(name).write_text(text)

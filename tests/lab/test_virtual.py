@@ -62,6 +62,11 @@ def test_a_frame_that_misses_its_latency_is_a_freeze_in_the_new_fields_alone():
     assert sum(late.timely_freezes_s) > 2 > sum(late.freezes_s)
 
 
+def test_the_default_stream_is_held_to_its_default_latency():
+    default = Settings(Rate(200e3))
+    assert run(link=mdstream.load_link(netem="delay 200ms"), settings=default).late_frames > 5
+
+
 def test_gofs_promise_no_latency_and_so_are_never_late():
     result = run(link=mdstream.load_link(netem="delay 2s"), settings=GOFS)
     assert min(result.frame_delays_s) > 2 and not result.late_frames
@@ -104,7 +109,9 @@ def test_sound_that_is_sent_late_is_measured_so(beeps, capsys, monkeypatch):
 
 def test_sound_that_begins_late_or_comes_down_a_pipe_is_carried(tmp_path, capsys):
     write_tracks(path := tmp_path / "late.ts", 3, [Sound((1.0, 3.0))])
-    assert 1.8 < simulate(capsys, path)["sound_s"] <= 3.05
+    figures = simulate(capsys, path)
+    assert 1.8 < figures["sound_s"] <= 3.05
+    assert simulate(capsys, path, "--gof", 8, "--protect", "10%")["wire_bytes"] < 3.05 * 400e3 / 8
     write_clip(path := tmp_path / "whole.mkv", seconds=2)
     command = [sys.executable, "-m", "mdstream", "simulate", "-", "--bitrate", "400k", "--json"]
     done = subprocess.run(command, input=path.read_bytes(), capture_output=True, timeout=60)

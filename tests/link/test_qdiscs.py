@@ -204,3 +204,14 @@ def test_a_qdisc_as_a_profiles_key_is_shown_its_place(tmp_path):
     (path := tmp_path / "sim.toml").write_text('version = 1\npolice = "rate 1mbit burst 9k"')
     with pytest.raises(UsageError, match='netem = "police rate'):
         load_link(path)
+
+
+def test_netems_limit_does_not_count_what_is_in_the_queue():
+    assert len(arrivals_s("rate 80kbit pfifo limit 50 limit 5", 30, 0)) == 30
+
+
+def test_codel_spares_a_queue_of_one_packet_however_slow_the_link():
+    channel = Link(load_link(netem="rate 80kbit codel"), 1).forward
+    for time_s in [0, *(number / 10 for number in range(100))]:
+        channel.send(bytes(972), time_s)
+    assert not channel.counters.dropped

@@ -1,6 +1,7 @@
 """Other flows at the bottleneck, against what is known of each."""
 
 import math
+from itertools import cycle
 from statistics import fmean
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from mdstream.lab.virtual.other_stream import OtherStream
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
+from mdstream.link.tcp import Reno
 
 
 def run(profile, seconds, start_s=100.0):
@@ -67,6 +69,15 @@ def test_short_flows_fetch_their_files_and_pause():
     others = run(load_link(netem="delay 10ms rate 20mbit", traffic="short-tcp"), 400)[1]
     assert kbits(others, 0, 400) == pytest.approx(10 * 40 * 8.192 / 10 * 1500 / 1448, rel=0.12)
     assert sum(each.sent_s == 0 for each in others) == 2 * 10
+
+
+def test_a_download_sends_again_what_was_lost():
+    fates = cycle([0.1, 0.1, math.inf, 0.1, 0.1])
+    delays_s = []
+    flow = Reno(lambda now_s: delays_s.append(next(fates)) or now_s + delays_s[-1], 0.0, 100)
+    while not flow.is_finished:
+        flow.step(flow.next_s())
+    assert delays_s.count(0.1) == 100
 
 
 def test_flows_keep_to_their_phases_and_may_have_begun_earlier(tmp_path):

@@ -169,3 +169,18 @@ async def test_sound_that_was_not_declared_takes_its_share_of_the_rate_when_it_c
         assert not sender.sound and sender.stream.gofs.ceiling_bps == 5e5
         await sender.run(frames)
     assert sender.stream.gofs.ceiling_bps + sender.sound.budget.wire_bps == 5e5
+
+
+async def test_a_relays_other_traffic_runs_on_while_ours_is_silent():
+    link = Link(load_link(netem="rate 1mbit", traffic="udp rate 500kbit"), 1)
+    stop, others = asyncio.Event(), []
+    link.forward.on_passage = lambda *_: others.append(None) or (len(others) > 9 and stop.set())
+    with (
+        socket.socket(type=socket.SOCK_DGRAM) as end,
+        socket.socket(type=socket.SOCK_DGRAM) as far,
+    ):
+        far.bind(("127.0.0.1", 0))
+        with Relay(Address("127.0.0.1", 0), Address(*far.getsockname()), link) as relay:
+            end.sendto(b"one", ("127.0.0.1", relay.address.port))
+            await asyncio.wait_for(relay.run(stop), 10)
+    assert link.forward.counters.sent == 1

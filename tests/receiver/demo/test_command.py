@@ -18,9 +18,9 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 
 @asynccontextmanager
-async def demo(*arguments):
+async def demo(*arguments, options=SMALL):
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "mdstream", "demo", *SMALL, *arguments),
+        *(sys.executable, "-m", "mdstream", "demo", *options, *arguments),
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
         start_new_session=True,
@@ -102,6 +102,25 @@ async def test_a_scene_starts_a_stream_of_its_own_beside_one_without_its_method(
         await next_of(page, "gof", lambda gof: gof["recovered_descriptions"] == [6, 16])
         psnr_db = (await next_of(page, "picture", lambda e: "rival" in e["psnr_db"]))["psnr_db"]
         assert psnr_db["ours"] > psnr_db["rival"] + 1
+
+
+async def test_the_stream_waits_for_the_browser_that_it_has_opened(monkeypatch):
+    monkeypatch.setenv("BROWSER", "true")
+    async with demo("--duration", "0.3", options=SMALL[1:]) as process:
+        url = await viewer_url(process)
+        await asyncio.sleep(1.5)
+        async with connect(url) as page:
+            assert (await next_of(page, "gof"))["first_frame"] == 0
+            await next_of(page, "picture")
+
+
+async def test_a_scene_that_the_rate_has_no_room_for_is_refused_and_the_demo_goes_on():
+    options = ("--no-browser", "--size", "32x32", "--bitrate", "4k", "--gof", "32")
+    async with demo(options=options) as process, connect(await viewer_url(process)) as page:
+        await page.send_json({"scene": "bits"})
+        while b"cannot be shown" not in (line := await process.stderr.readline()):
+            assert line
+        await next_of(page, "gof", lambda gof: gof["frames"] == 32)
 
 
 @on_linux
