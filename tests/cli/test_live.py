@@ -87,7 +87,8 @@ def test_a_trial_becomes_a_report_and_a_profile_that_the_lab_replays(trial, name
         main(["inspect", str(trial[0] / name), "-o", str(page), "--to-profile", str(profile)]) == 0
     )
     assert "44 in 6 GOFs" in capsys.readouterr().out
-    assert page.read_text().count("<svg") == 6
+    charts = ("Picture data decoded", "Delay of each frame", "Delivered", "Loss", "Root recovery")
+    assert all(f">{each}</text>" in page.read_text() for each in charts)
     assert main(["simulate", *SCENE, "--frames", "120", "--profile", str(profile), "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)
     assert 0.02 < figures["packets_lost"] / figures["packets_sent"] < 0.25

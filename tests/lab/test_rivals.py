@@ -105,11 +105,12 @@ def test_a_rival_may_use_one_path_or_both_in_turn_or_both_at_once():
 
 
 def test_beside_predicted_frames_a_rival_is_also_tried_at_rates_that_fit_the_link():
-    def rates(latency_s):
+    def rates(rival, latency_s):
         settings, link = Settings(Rate(2e6), latency_s=latency_s), load_link("policed-sim")
-        return [each.rate for each in tunings("x264-srt", VIDEO, settings, [link])]
+        return [each.rate for each in tunings(rival, VIDEO, settings, [link])]
 
-    assert (rates(None), rates(0.4)) == ([None], [None, Rate(9e5), Rate(5e5)])
+    assert (rates("x264-srt", None), rates("x264-srt", 0.4)) == ([None], [Rate(9e5), Rate(5e5)])
+    assert rates("x264-33%", 0.4)[:3] == [None, Rate(9e5), Rate(5e5)]
 
 
 def test_the_demos_rival_gets_more_parity_for_more_loss():

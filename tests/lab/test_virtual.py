@@ -11,12 +11,14 @@ import pytest
 
 import mdstream
 from mdstream.cli import main
-from mdstream.lab.stored_sound import find_lag
+from mdstream.lab.simulate import Simulation
+from mdstream.lab.stored_sound import StoredSound, find_lag
 from mdstream.lab.virtual.loop import VirtualLoop
+from mdstream.media.sound import Chunk, silence
 from mdstream.options import Coding, Rate, Settings
 from mdstream.session.sending.sound_clock import SoundClock
 from tests.beeps import Sound, write_clip, write_tracks
-from tests.videos import scene
+from tests.videos import noise, scene
 
 VIDEO, FRAMES = scene(64, 48)
 NEAR = mdstream.load_link(netem="delay 20ms")
@@ -111,11 +113,17 @@ def test_sound_that_begins_late_or_comes_down_a_pipe_is_carried(tmp_path, capsys
     write_tracks(path := tmp_path / "late.ts", 3, [Sound((1.0, 3.0))])
     figures = simulate(capsys, path)
     assert 1.8 < figures["sound_s"] <= 3.05
-    assert simulate(capsys, path, "--gof", 8, "--protect", "10%")["wire_bytes"] < 3.05 * 400e3 / 8
     write_clip(path := tmp_path / "whole.mkv", seconds=2)
     command = [sys.executable, "-m", "mdstream", "simulate", "-", "--bitrate", "400k", "--json"]
     done = subprocess.run(command, input=path.read_bytes(), capture_output=True, timeout=60)
     assert json.loads(done.stdout) == simulate(capsys, path)
+
+
+def test_the_picture_makes_room_for_sound_that_begins_late():
+    sound = StoredSound([Chunk(silence(96_000), 0.2)], is_declared=False)
+    settings = Settings(Rate(300e3), latency_s=0.3)
+    result = Simulation(noise(VIDEO, 60), VIDEO, settings, sound=sound).run(NEAR)
+    assert result.sound_s > 1.5 and 280e3 < 8 * result.wire_bytes / 2 < 320e3
 
 
 def test_a_lag_is_found_only_in_the_same_sound():

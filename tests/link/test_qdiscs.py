@@ -207,7 +207,7 @@ def test_a_qdisc_as_a_profiles_key_is_shown_its_place(tmp_path):
 
 
 def test_netems_limit_does_not_count_what_is_in_the_queue():
-    assert len(arrivals_s("rate 80kbit pfifo limit 50 limit 5", 30, 0)) == 30
+    assert len(arrivals_s("limit 5 rate 80kbit pfifo limit 50", 30, 0)) == 30
 
 
 def test_codel_spares_a_queue_of_one_packet_however_slow_the_link():
@@ -215,3 +215,11 @@ def test_codel_spares_a_queue_of_one_packet_however_slow_the_link():
     for time_s in [0, *(number / 10 for number in range(100))]:
         channel.send(bytes(972), time_s)
     assert not channel.counters.dropped
+
+
+def test_codel_takes_up_its_last_rate_of_drops_when_a_queue_soon_comes_back():
+    times_s = [start_s + n / 1300 for start_s in (0, 1.5, 3) for n in range(1300)]
+    channel = Link(load_link(netem="rate 8mbit codel"), 1).forward
+    for time_s in times_s:
+        channel.send(bytes(972), time_s)
+    assert channel.counters.dropped == pytest.approx(len(codel_drops_s(times_s, 0.001)), rel=0.03)

@@ -1,5 +1,6 @@
 """A whole clip through x264, at the rate, delay and packet size of a stream of ours."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -25,6 +26,7 @@ from mdstream.video import Frame, VideoFormat
 _KEY_INTERVALS_S = (2.0, 16 / 30)
 _FILLS = (0.9, 0.5)
 """Of a bottleneck: nearly all of a steady one, and half of one that varies or is shared."""
+_LEAST_BPS = 1e3
 _ATTEMPTS = 8
 
 _Blocks: TypeAlias = list[list[h264.SlicePacket]]
@@ -54,18 +56,17 @@ def tunings(
 
     Predicted frames find a bottleneck's rate, so beside those a rival is given rates that fit it.
     """
-    tried_s = _KEY_INTERVALS_S[: 1 if isinstance(RIVALS[rival], Srt) else None]
-    intervals = [max(1, round(each_s * video.fps)) for each_s in tried_s]
+    resends = isinstance(RIVALS[rival], Srt)
+    intervals = [max(1, round(e * video.fps)) for e in _KEY_INTERVALS_S[: 1 if resends else None]]
     found: list[Tuning] = []
     for spread in spreads(len(profiles)):
-        paths = used(profiles, spread)
-        fitting_bps = (fill * len(paths) * narrowest_bps(paths) for fill in _FILLS)
-        lower = [
-            Rate(e)
-            for e in fitting_bps
-            if settings.latency_s and 1e3 < e < settings.rate.bps(video)
-        ]
-        found += (Tuning(each, spread, rate) for each, rate in product(intervals, [None, *lower]))
+        paths, ceiling_bps = used(profiles, spread), settings.rate.bps(video)
+        capacity_bps = len(paths) * narrowest_bps(paths) if settings.latency_s else math.inf
+        fitting_bps = (max(fill * capacity_bps, _LEAST_BPS) for fill in _FILLS)
+        rates = [Rate(each) if each < ceiling_bps else None for each in fitting_bps]
+        # Resends cross a twin of the link, which above its capacity would double that.
+        rates = rates if resends else [None, *rates]
+        found += (Tuning(e, spread, rate) for e, rate in product(intervals, dict.fromkeys(rates)))
     return tuple(found)
 
 
