@@ -30,7 +30,7 @@ _KEYWORDS = (
     *("duplicate", "reorder", "gap", "rate", "slot", "ecn", "seed"),
 )
 _ALIASES = {"latency": "delay", "drop": "loss"}
-_SHOWN_PLACE = re.compile(r"\s[0-9a-f]+: (?:dev \S+ )?(?:root|parent \S+)(?: refcnt \d+)?")
+_SHOWN_PLACE = re.compile(r"(?:^|\s)[0-9a-f]+: (?:dev \S+ )?(?:root|parent \S+)(?: refcnt \d+)?")
 
 
 class _Words(Words):
@@ -109,15 +109,18 @@ def _read_option(keyword: str, words: _Words, old: Impairments) -> Impairments:
 
 def _without_tc_commands(text: str) -> list[str]:
     """The qdiscs alone, where whole commands, or lines of `tc qdisc show`, were pasted."""
-    commands = re.split(r"[;&]|\n(?=\s*(?:sudo|tc|qdisc)\b)", text)
+    commands = [each.split() for each in re.split(r"[;&]|\n(?=\s*(?:sudo|tc|qdisc)\b)", text)]
+    netem_at = next((n for n, words in enumerate(commands) if "netem" in words), 0)
     kept: list[str] = []
-    for words in map(str.split, commands):
+    for number, words in enumerate(commands):
         first = next((n for n, word in enumerate(words) if word in ("netem", *QDISCS)), None)
         is_command = bool({"tc", "qdisc"} & set(words[:first]))
-        if is_command and first is None and words[-1] != "clsact":
+        if first is not None and (is_command or words[first] == "netem"):
+            words = words[first:]
+        elif first is None and (number < netem_at or "clsact" in words):
+            words = []  # It only prepares the device.
+        elif is_command:
             raise UsageError(f"that tc command is not for netem, {', '.join(QDISCS)}")
-        if is_command:
-            words = [] if first is None else words[first:]
         kept += _SHOWN_PLACE.sub("", " ".join(words)).split()
     return kept
 

@@ -26,6 +26,8 @@ GOLDEN = VERSIONS[0]
         "$ sudo tc qdisc change dev wlan0 parent 1:1 handle 10: netem \\\n loss 5% delay 40ms",
         "qdisc netem 8001: root refcnt 2 limit 1000 delay 40ms loss 5%",
         "netem loss 5% delay 40ms",
+        "8001: root refcnt 2 delay 40ms loss 5%",
+        "tc qdisc del dev eth0 root; dev eth0 root netem loss 5% delay 40ms",
     ],
 )
 def test_a_pasted_tc_line_means_its_netem_part(text):
