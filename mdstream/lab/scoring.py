@@ -22,6 +22,7 @@ class ScoredFrame(NamedTuple):
     number: int
     source: Frame
     shown: Frame
+    psnr_y: float
     timely: Frame
     """The last one that was shown within its latency."""
     delay_s: float | None
@@ -106,5 +107,7 @@ class Scorer:
         if delay_s is not None:
             result.frame_delays_s.append(delay_s)
         self._on_scored(
-            ScoredFrame(number, source, shown, timely, delay_s, self._latency_s, is_late, sound)
+            ScoredFrame(
+                number, source, shown, psnr_db, timely, delay_s, self._latency_s, is_late, sound
+            )
         )

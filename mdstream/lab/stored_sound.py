@@ -13,7 +13,6 @@ from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.media.sound import SAMPLE_RATE_HZ, Chunk, Timing, sample_at
 from mdstream.options import Settings
 from mdstream.session.sending.sound import OutgoingSound
-from mdstream.session.sending.sound_budget import budget_sound
 from mdstream.video import VideoFormat
 
 _LEAD_S, _LEAD_FRAMES = 0.1, 2
@@ -56,12 +55,9 @@ class SoundFeed:
             self._sender.wake()
 
     def _begin(self) -> OutgoingSound | None:
-        sender, stream = self._sender, self._sender.stream
-        if sender.is_capturing and (
-            budget := budget_sound(stream.video, self._settings, self._sound.timing)
-        ):
-            stream.lower_rate(budget.picture.rate)
-            sender.sound = OutgoingSound(stream, budget)
+        sender = self._sender
+        if sender.is_capturing:
+            sender.sound = OutgoingSound.joining(sender.stream, self._settings, self._sound.timing)
         return sender.sound
 
 
@@ -80,10 +76,8 @@ class OffsetMeter:
         if len(self._played) >= _WINDOW_S * self._fps:
             played = np.concatenate(self._played)
             self._played.clear()
-            end, margin = (
-                sample_at(scored.number + 1, self._fps),
-                int(_MOST_OFFSET_S * SAMPLE_RATE_HZ),
-            )
+            end = sample_at(scored.number + 1, self._fps)
+            margin = int(_MOST_OFFSET_S * SAMPLE_RATE_HZ)
             source = self._source(end - len(played) - margin, end + margin)
             if (lag := find_lag(played, source)) is not None:
                 self._offsets_s.append(lag / SAMPLE_RATE_HZ)
@@ -92,7 +86,8 @@ class OffsetMeter:
         samples = np.zeros(end - start)
         first = bisect(self._chunks, start / SAMPLE_RATE_HZ, key=lambda each: each.end_s)
         at = -math.inf
-        for chunk in self._chunks[first:]:
+        for index in range(first, len(self._chunks)):
+            chunk = self._chunks[index]
             stamped = round(chunk.time_s * SAMPLE_RATE_HZ) - start
             # Containers round their stamps, so a chunk that nearly follows the last one does.
             at = stamped if abs(stamped - at) > SAMPLE_RATE_HZ / 100 else int(at)

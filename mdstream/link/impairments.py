@@ -44,6 +44,11 @@ class Impairments:
     traffic: tuple[Traffic, ...] = ()
 
     @property
+    def is_down(self) -> bool:
+        """Whether it loses every packet."""
+        return self.loss == Chance(1.0)
+
+    @property
     def steady_bps(self) -> float:
         """The most that passes in the long run, any trace aside. It may be infinite."""
         limits = (self.rate, self.shaper, self.policer)

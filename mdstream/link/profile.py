@@ -77,10 +77,10 @@ class Profile:
 
         A link with no way back still has none.
         """
-        loss, dead = gilbert_loss(mean_loss, burst_packets), Chance(1.0)
+        loss = gilbert_loss(mean_loss, burst_packets)
         lossy = self.changed(lambda old: replace(old, loss=loss))
-        if all(each.reverse.loss == dead != each.forward.loss for each in self.phases):
-            return lossy.changed(lambda old: replace(old, loss=dead), forward=False)
+        if all(each.reverse.is_down and not each.forward.is_down for each in self.phases):
+            return lossy.changed(lambda old: replace(old, loss=Chance(1.0)), forward=False)
         return lossy
 
     def tc_command(self, device: str) -> str | None:

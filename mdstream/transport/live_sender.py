@@ -146,15 +146,12 @@ class Sender(Endpoint):
                     await asyncio.sleep(_SOUND_WAIT_S)
 
     def _begin_sound(self, source: SoundSource) -> OutgoingSound | None:
-        """For a source that had none at first. Until now, the picture has had the whole rate."""
-        stream = self.stream
-        if self._capturing and (
-            budget := budget_sound(stream.video, self._settings, source.timing)
-        ):
-            stream.lower_rate(budget.picture.rate)
-            self.sound = OutgoingSound(stream, budget)
+        """For a source that had none at first."""
+        if self._capturing:
+            self.sound = OutgoingSound.joining(self.stream, self._settings, source.timing)
+        if self.sound:
             message = "The source now has sound, which takes %s of the rate."
-            logger.info(message, format_bitrate(budget.wire_bps))
+            logger.info(message, format_bitrate(self.sound.budget.wire_bps))
         return self.sound
 
     def _sound_ended(self, listening: asyncio.Task[None]) -> None:

@@ -30,7 +30,7 @@ class Comparison:
     ) -> None:
         """The rival is x264, or our own stream `without` one of its methods."""
         self.video, self.scoreboard = video, Scoreboard()
-        self._take, self._seed, self._without = take, seed, without
+        self.take, self._seed, self._without = take, seed, without
         self._rate_bps = take.settings.rate.bps(video)
         self.rival = self._new_rival()
         self._executor = ThreadPoolExecutor(1, "rival")
@@ -44,7 +44,7 @@ class Comparison:
 
     def follow(self, take: Take) -> None:
         """The rival meets any new link. It starts afresh if what it is matched to has changed."""
-        old, self._take = self._take, take
+        old, self.take = self.take, take
         is_same = replace(take, profiles=old.profiles) == old
         if (self._without and not is_same) or take.settings.predicts != old.settings.predicts:
             self.rival = self._new_rival()
@@ -60,13 +60,13 @@ class Comparison:
         if not frame or self._backlog <= MAX_RIVAL_BACKLOG_S * self.video.fps:
             self._backlog += 1
             carrying = asyncio.get_running_loop().run_in_executor(
-                self._executor, self.rival.carry, number, frame, self._rate_bps, self._take.profiles
+                self._executor, self.rival.carry, number, frame, self._rate_bps, self.take.profiles
             )
             carrying.add_done_callback(self._take_carried)
 
     def add_sent(self, row: SenderRow) -> None:
         self.scoreboard.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
-        if self._take.settings.protection.auto and row.wire_bytes and row.mode == "gofs":
+        if self.take.settings.protection.auto and row.wire_bytes and row.mode == "gofs":
             self._rate_bps = row.rate_bps
 
     async def match(
@@ -93,7 +93,7 @@ class Comparison:
         return list(self._shown.values()), psnr_db
 
     def _new_rival(self) -> Rival | Twin:
-        take, sent = self._take, self.scoreboard.sent["rival"]
+        take, sent = self.take, self.scoreboard.sent["rival"]
         if self._without:
             return Twin(self.video, take, self._without, self._seed, sent)
         return Rival(self.video, take.settings, take.profiles, self._seed, sent)

@@ -11,6 +11,7 @@ from typing import Any
 
 from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
+from mdstream.lab.rivals.delivery import DELAY_GOFS
 from mdstream.media.paths import describe
 from mdstream.media.source import SCENE
 from mdstream.storage.logs.bundles import Bundler
@@ -116,10 +117,11 @@ class Director:
                 say(f"That scene cannot be shown: {cause}.")
                 self._stage.open()
                 self._start_take()
-            case _ if self._stage and self._comparison:
-                self._hear_of_take(message, self._stage.take, self._comparison)
+            case _ if self._comparison:
+                self._hear_of_take(message, self._comparison)
 
-    def _hear_of_take(self, message: object, take: Take, comparison: Comparison) -> None:
+    def _hear_of_take(self, message: object, comparison: Comparison) -> None:
+        take = comparison.take
         loop, delay_s = asyncio.get_running_loop(), take.delay_s(comparison.video)
         match message:
             case SourceFrame(number, frame):
@@ -129,7 +131,7 @@ class Director:
             case SourceEnd(frame_count):
                 self._frame_count = frame_count
                 comparison.add_source(frame_count, None)
-                gofs_s = float(3 * take.settings.coding.gof / comparison.video.fps)
+                gofs_s = float(DELAY_GOFS * take.settings.coding.gof / comparison.video.fps)
                 loop.call_later(max(delay_s, gofs_s) + _LAST_FRAME_WAIT_S, self._stop.set)
             case Played():
                 self._played.put_nowait((comparison, message, loop.time()))

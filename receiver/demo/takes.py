@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
+from mdstream.lab.rivals.delivery import DELAY_GOFS
 from mdstream.link.profile import Profile
 from mdstream.options import DEFAULT_LATENCY_S, Decoding, Settings, SourceOptions
 from mdstream.transport.address import Address
 from mdstream.video import VideoFormat
-
-_DELAY_GOFS = 3
 
 
 @dataclass(frozen=True)
@@ -45,4 +44,4 @@ class Take:
         """About what it takes from capture to screen."""
         if self.settings.predicts:
             return self.settings.latency_s or DEFAULT_LATENCY_S
-        return float(_DELAY_GOFS * self.settings.coding.gof / video.fps)
+        return float(DELAY_GOFS * self.settings.coding.gof / video.fps)

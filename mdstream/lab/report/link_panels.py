@@ -12,7 +12,6 @@ from mdstream.lab.report.recorder import KINDS, OTHER, Carried, PathRecord
 from mdstream.lab.report.timeline import DELIVERED, LOSS, QUEUE, SENT, Panel, bin_width_s
 from mdstream.link.bottleneck import CHANCE_BYTES
 from mdstream.link.flows import Direction
-from mdstream.link.loss import Chance
 from mdstream.storage.logs.rows import SenderRow
 
 Values: TypeAlias = NDArray[np.float64]
@@ -103,7 +102,7 @@ class LinkPanels:
                 rate_bps = min(rate_bps, 8 * CHANCE_BYTES * chances / step_s)
             elif side.trace:
                 rate_bps = side.capacity_bps
-            rates_bps.append(0.0 if side.loss == Chance(1.0) else rate_bps)
+            rates_bps.append(0.0 if side.is_down else rate_bps)
         return np.asarray(np.reshape(rates_bps, (-1, _SLICES)).mean(axis=1) / 1e3, np.float64)
 
     def _waits_ms(self, packets: Iterable[Carried]) -> Curve:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from mdstream.lab.scoring import ScoredFrame
 from mdstream.link.bottleneck import TracePlayer
 from mdstream.link.channel import Link, Passage
-from mdstream.media.quality import psnr_y
 from mdstream.video import VideoFormat
 from mdstream.wire.packets.frame_packet import FramePacket, Parity
 from mdstream.wire.packets.packet import Packet
@@ -51,7 +50,7 @@ class Recorder:
         self.paths: list[PathRecord] = []
         self.frames: list[FrameFate] = []
         self._reader = PacketReader(key)
-        self._candidates: dict[int, tuple[float, ScoredFrame]] = {}
+        self._candidates: dict[int, ScoredFrame] = {}
         """The worst frame of each of the worst stretches."""
         self._whole = {kind: {kind: 1.0} for kind in (*KINDS, OTHER)}
 
@@ -63,17 +62,17 @@ class Recorder:
 
     def take(self, frame: ScoredFrame) -> None:
         self.frames.append(FrameFate(frame.delay_s, frame.latency_s, frame.is_late))
-        candidates, psnr_db = self._candidates, psnr_y(frame.shown, frame.source)
+        candidates = self._candidates
         stretch = int(frame.number / self.video.fps / _APART_S)
-        if stretch not in candidates or psnr_db < candidates[stretch][0]:
-            candidates[stretch] = (psnr_db, frame)
+        if stretch not in candidates or frame.psnr_y < candidates[stretch].psnr_y:
+            candidates[stretch] = frame
         if len(candidates) > _CANDIDATES:
-            del candidates[max(candidates, key=lambda each: candidates[each][0])]
+            del candidates[max(candidates, key=lambda each: candidates[each].psnr_y)]
 
     def worst_moments(self) -> list[ScoredFrame]:
         """In order of time."""
         chosen: list[ScoredFrame] = []
-        for _, frame in sorted(self._candidates.values(), key=lambda each: each[0]):
+        for frame in sorted(self._candidates.values(), key=lambda each: each.psnr_y):
             is_new = all(frame.shown is not each.shown for each in chosen)  # One for a freeze.
             if is_new and all(
                 abs(frame.number - e.number) >= _APART_S * self.video.fps for e in chosen

@@ -38,7 +38,7 @@ def run_page(title: str, result: SimulationResult, recorder: Recorder, ceiling_b
         chart([*panels, *links.panels(result.sender_rows)], end_s),
         html.paragraph(_KEY),
         html.heading("The worst moments"),
-        html.grid(_stills(result, recorder), small=True),
+        html.grid(_stills(recorder), small=True),
     ]
     return html.page(title, pieces)
 
@@ -158,10 +158,11 @@ def _crossings_s(packets: Sequence[Carried]) -> list[float]:
 
 def _of_the_time(recorder: Recorder) -> Iterator[str]:
     """Whether packets came in time, and a resend could, at the usual pace of the quickest path."""
-    out_s = min(median(_crossings_s(path.forward) or [math.inf]) for path in recorder.paths)
+    by_path_s = [_crossings_s(path.forward) for path in recorder.paths]
+    out_s = min(median(each or [math.inf]) for each in by_path_s)
     back_s = min(median(_crossings_s(path.reverse) or [math.inf]) for path in recorder.paths)
     latency_s = max(each.latency_s or 0.0 for each in recorder.frames)
-    crossings_s = [each for path in recorder.paths for each in _crossings_s(path.forward)]
+    crossings_s = [each for path_s in by_path_s for each in path_s]
     if latency_s and (slow := sum(each > latency_s for each in crossings_s)):
         share = slow / len(crossings_s)
         yield f"Too slow: {share:.1%} of the packets that came took longer than the latency."
@@ -170,13 +171,13 @@ def _of_the_time(recorder: Recorder) -> Iterator[str]:
         yield f"Resends are of little use in {1e3 * latency_s:.0f} ms: they need {need}."
 
 
-def _stills(result: SimulationResult, recorder: Recorder) -> Iterator[str]:
+def _stills(recorder: Recorder) -> Iterator[str]:
     video = recorder.video
     for place, each in enumerate(recorder.worst_moments(), 1):
         state = ", frozen" if each.delay_s is None else ", late" * each.is_late
-        psnr_db, time_s = result.frame_psnr_y[each.number], float(each.number / video.fps)
+        time_s = float(each.number / video.fps)
         stills = {
-            f"{place}. At {time_s:.2f} s: {psnr_db:.1f} dB{state}": each.shown,
+            f"{place}. At {time_s:.2f} s: {each.psnr_y:.1f} dB{state}": each.shown,
             f"Source, frame {each.number}": each.source,
         }
         yield html.column(

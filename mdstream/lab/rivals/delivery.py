@@ -14,7 +14,7 @@ from typing import NamedTuple
 from mdstream.lab.rivals.paths import PROBE_S, Paths, Spread, without_traffic
 from mdstream.link.profile import Profile
 
-_DELAY_GOFS = 3
+DELAY_GOFS = 3
 _MOST_LOOKAHEAD = 10  # x264 veryfast's own.
 _REORDERED_FRAMES = 2
 _LEAST_GOF_FOR_B_FRAMES = 8
@@ -46,7 +46,7 @@ class Allowance:
         """What an erasure code may be spread over."""
         if self.delay_s is not None:
             return max(int((self.delay_s - self.transit_s) * self.fps), 1)
-        return (_DELAY_GOFS - 1) * self.gof
+        return (DELAY_GOFS - 1) * self.gof
 
     @property
     def latency_s(self) -> float:
@@ -54,7 +54,7 @@ class Allowance:
         if self.delay_s is not None:
             return self.delay_s
         held = self.lookahead + _REORDERED_FRAMES * bool(self.lookahead)
-        return (_DELAY_GOFS * self.gof - held - 1) / self.fps
+        return (DELAY_GOFS * self.gof - held - 1) / self.fps
 
 
 class Block(NamedTuple):

@@ -8,7 +8,6 @@ from typing import TypeAlias
 
 from mdstream.lab.virtual.other_stream import OtherStream
 from mdstream.link.channel import Channel, Link, path_links
-from mdstream.link.loss import Chance
 from mdstream.link.profile import Profile
 
 Spread: TypeAlias = tuple[tuple[int, ...], ...]
@@ -47,7 +46,7 @@ def longest_transit_s(profiles: Sequence[Profile]) -> float:
 def narrowest_bps(profiles: Sequence[Profile]) -> float:
     """Of the way forward, outages aside. Of a trace it takes the mean."""
     sides = (phase.forward for each in profiles for phase in each.phases)
-    return min((e.capacity_bps for e in sides if e.loss != Chance(1.0)), default=math.inf)
+    return min((e.capacity_bps for e in sides if not e.is_down), default=math.inf)
 
 
 def has_way_back(profiles: Sequence[Profile]) -> bool:

@@ -6,11 +6,13 @@ Nothing is ever sent again, so sound is the same with a way back and without.
 
 import math
 from collections import deque
+from typing import Self
 
 from mdstream.media.opus import BLOCK_S, OpusEncoder
-from mdstream.media.sound import Samples
+from mdstream.media.sound import Samples, Timing
+from mdstream.options import Settings
 from mdstream.protection.sliding_parity import parity_of
-from mdstream.session.sending.sound_budget import SoundBudget
+from mdstream.session.sending.sound_budget import SoundBudget, budget_sound
 from mdstream.session.sending.sound_clock import SoundClock
 from mdstream.session.sending.stream import OutgoingStream
 from mdstream.wire.packets.sound_packet import SoundMessage, SoundPacketizer, parity_key, piece_of
@@ -37,6 +39,14 @@ class OutgoingSound:
         self._carried_bps: deque[float] = deque(maxlen=_REVIEWS)
         self._second: tuple[float, SoundMessage] | None = None
         """A packet of parity alone, and when it is due."""
+
+    @classmethod
+    def joining(cls, picture: OutgoingStream, settings: Settings, timing: Timing) -> Self | None:
+        """For a picture that has had the whole rate until now. None if there is no room."""
+        if not (budget := budget_sound(picture.video, settings, timing)):
+            return None
+        picture.lower_rate(budget.picture.rate)
+        return cls(picture, budget)
 
     @property
     def is_finished(self) -> bool:
