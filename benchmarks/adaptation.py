@@ -7,7 +7,7 @@ from clips import find, folder_argument, print_row
 
 from mdstream.lab.simulate import Simulation
 from mdstream.link.profile import Profile, load_link
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.options import PRESETS, Protection, Rate, Settings, SourceOptions
 
 FIXED = ("none", "0-20%", "0-30%", "0-40%", "0-50%", "25%", "40%", "5-40%")

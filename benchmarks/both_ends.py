@@ -11,7 +11,7 @@ from mdstream.lab.virtual.sender import StoredFrames, VirtualSender
 from mdstream.link.channel import Delivery, Link
 from mdstream.link.loss import Chance
 from mdstream.link.profile import load_link
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Settings
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession

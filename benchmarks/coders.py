@@ -7,7 +7,7 @@ from statistics import fmean
 from clips import LUMA, QUALITY_SET, find, folder_argument
 
 from mdstream.lab.stored_clip import StoredClip
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 
 CODINGS = {

@@ -21,7 +21,7 @@ from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
 from mdstream.lab.virtual.sender import StoredFrames, VirtualSender
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.media.scene import Scene
+from mdstream.media.sources.scene import Scene
 from mdstream.options import Rate, Settings
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession

@@ -17,7 +17,7 @@ from clips import HOST
 from mdstream.link.bottleneck import IP_AND_UDP_HEADER_BYTES
 from mdstream.link.channel import Link
 from mdstream.link.profile import Profile, load_link
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.transport.address import Address
 from mdstream.transport.relay import Relay
 from mdstream.video import Frame, Plane, VideoFormat

@@ -8,9 +8,9 @@ from clips import FIELD_SET, LUMA, QUALITY_SET, find, folder_argument, print_row
 from rival_codecs import CODECS, code_clip
 
 from mdstream.lab.stored_clip import StoredClip
-from mdstream.media.quality import psnr_planes, worst_twentieth
-from mdstream.media.source import read_clip
-from mdstream.media.vmaf import vmaf
+from mdstream.media.quality.metrics import psnr_planes, worst_twentieth
+from mdstream.media.quality.vmaf import vmaf
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Coding, Rate, SourceOptions
 from mdstream.video import Frame
 

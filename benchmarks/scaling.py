@@ -10,8 +10,8 @@ import numpy as np
 from clips import find, folder_argument, print_row
 from numpy.typing import NDArray
 
-from mdstream.media.sink import open_sink
-from mdstream.media.source import open_source
+from mdstream.media.outputs.sink import open_sink
+from mdstream.media.sources.source import open_source
 from mdstream.options import SourceOptions
 from mdstream.units import parse_size
 

@@ -19,9 +19,9 @@ from statistics import fmean, median, stdev
 
 from clips import HOST, free_port, print_row
 
-from mdstream.media.quality import psnr_y
-from mdstream.media.sink import open_sink
-from mdstream.media.source import open_source, read_clip
+from mdstream.media.outputs.sink import open_sink
+from mdstream.media.quality.metrics import psnr_y
+from mdstream.media.sources.source import open_source, read_clip
 from mdstream.storage.logs.lines import read_log
 
 SECONDS, FPS = 20, 30

@@ -17,7 +17,7 @@ from mdstream.lab.virtual.loop import VirtualLoop
 from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
 from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.link.channel import Link, Passage
-from mdstream.media.sound import SAMPLE_RATE_HZ, Chunk, Samples
+from mdstream.media.sound.samples import SAMPLE_RATE_HZ, Chunk, Samples
 from mdstream.options import Rate, Settings
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from rival_codecs import CODECS, code_clip
 
 from mdstream.lab.stored_clip import StoredClip
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Coding, Rate, Settings, SourceOptions
 from mdstream.video import Frame, VideoFormat
 

@@ -16,7 +16,7 @@ from mdstream._kernels import escot as kernel
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.escot.coder import EscotCoder
 from mdstream.codec.model.gof import StreamInfo
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Coding, SourceOptions
 
 SIZES = ((176, 144), (352, 288))

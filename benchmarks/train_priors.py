@@ -26,7 +26,7 @@ from mdstream.codec.model import versions
 from mdstream.codec.model.gof import StreamInfo
 from mdstream.codec.predictive.encoder import FrameEncoder, FrameGoal
 from mdstream.codec.predictive.reconstruction import Picture
-from mdstream.media.source import open_source
+from mdstream.media.sources.source import open_source
 from mdstream.options import Coding, SourceOptions
 from mdstream.video import Frame
 

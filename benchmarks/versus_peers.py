@@ -24,7 +24,7 @@ from live_trial import FPS, Score, Shown, Trial
 from piped_streams import stream_ours, stream_srt
 from webrtc_call import isolate_network, stream_webrtc
 
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.options import SourceOptions
 
 OUR_RUNS = 3

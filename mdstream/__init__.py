@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from mdstream.errors import MdstreamError, StreamError, UsageError
     from mdstream.lab.results import SimulationResult
     from mdstream.link.profile import load_link
-    from mdstream.media.sink import open_sink
-    from mdstream.media.source import open_source
-    from mdstream.media.tracks import FrameTrack, read_track
+    from mdstream.media.outputs.sink import open_sink
+    from mdstream.media.sources.aiortc_tracks import FrameTrack, read_track
+    from mdstream.media.sources.source import open_source
     from mdstream.options import (
         ChannelCode,
         Coding,
@@ -64,12 +64,12 @@ _MODULES = (
     "options",
     "video",
     "link.profile",
-    "media.source",
-    "media.sink",
+    "media.sources.source",
+    "media.outputs.sink",
     "api.files",
     "api.datagrams",
     "api.live",
-    "media.tracks",
+    "media.sources.aiortc_tracks",
 )
 
 

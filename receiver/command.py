@@ -19,7 +19,7 @@ from mdstream.cli.groups import (
 )
 from mdstream.cli.status import say
 from mdstream.media.paths import refuse_overwrite
-from mdstream.media.sound import Samples
+from mdstream.media.sound.samples import Samples
 from mdstream.options import Decoding
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.storage.logs.totals import ReceiverTotals

@@ -10,11 +10,11 @@ from contextlib import ExitStack, closing
 from typing import Self
 
 from mdstream.errors import UsageError
+from mdstream.media.outputs.recording import Recording, Still
+from mdstream.media.outputs.sink import check_sink_path
+from mdstream.media.outputs.ts_writer import TICK_S
 from mdstream.media.paths import PIPE, is_pipe, is_url
-from mdstream.media.recording import Recording, Still
-from mdstream.media.sink import check_sink_path
-from mdstream.media.sound import Samples
-from mdstream.media.ts_writer import TICK_S
+from mdstream.media.sound.samples import Samples
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.session.receiving.timeline import Timeline
 from mdstream.transport.threads import BackgroundWriter, going_on_without

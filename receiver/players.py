@@ -16,11 +16,11 @@ from aiortc.codecs import h264
 from aiortc.rtp import RtpPacket
 
 from mdstream.errors import UsageError
-from mdstream.media.encoders import H264Encoder
+from mdstream.media.containers.ts_packets import PACKET_BYTES
+from mdstream.media.outputs.encoders import H264Encoder
+from mdstream.media.outputs.recording import Still
+from mdstream.media.outputs.ts_writer import TICK_S, TsMuxer
 from mdstream.media.paths import describe
-from mdstream.media.recording import Still
-from mdstream.media.ts_packets import PACKET_BYTES
-from mdstream.media.ts_writer import TICK_S, TsMuxer
 from mdstream.transport.address import Address, is_multicast, parse_address
 from mdstream.transport.sockets import open_sender
 from mdstream.video import VideoFormat

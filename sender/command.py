@@ -12,8 +12,8 @@ from mdstream.cli.groups import InterfaceOption, KeyFileOption, SourceArgument, 
 from mdstream.cli.sound import AudioOption
 from mdstream.cli.status import say, show_status
 from mdstream.media.paths import refuse_overwrite
-from mdstream.media.sound_sources import check_sound_name, choose_sound
-from mdstream.media.source import Source, open_for_streaming
+from mdstream.media.sources.sound_input import check_sound_name, choose_sound
+from mdstream.media.sources.source import Source, open_for_streaming
 from mdstream.options import Settings, SourceOptions
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.transport.address import parse_target

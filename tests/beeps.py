@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from av.stream import Disposition
 
-from mdstream.media.sound import SAMPLE_RATE_HZ, silence
-from mdstream.media.source import open_for_streaming
+from mdstream.media.sound.samples import SAMPLE_RATE_HZ, silence
+from mdstream.media.sources.source import open_for_streaming
 from mdstream.options import SourceOptions
 from mdstream.video import VideoFormat
 

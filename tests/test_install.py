@@ -8,7 +8,7 @@ from importlib import resources
 import pytest
 
 import mdstream
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from tests.programs import TIMEOUT_S, port_of, running
 from tests.videos import mean_psnr, scene
 

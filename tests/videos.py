@@ -6,8 +6,8 @@ from statistics import fmean
 import numpy as np
 import pywt.data
 
-from mdstream.media.quality import psnr_y
-from mdstream.media.scene import Scene
+from mdstream.media.quality.metrics import psnr_y
+from mdstream.media.sources.scene import Scene
 from mdstream.video import VideoFormat
 
 

@@ -8,8 +8,8 @@ from contextlib import asynccontextmanager
 
 from mdstream.api.frames import FrameLike, as_frame, with_format
 from mdstream.errors import UsageError
-from mdstream.media.sound_sources import choose_sound
-from mdstream.media.source import Source
+from mdstream.media.sources.sound_input import choose_sound
+from mdstream.media.sources.source import Source
 from mdstream.options import Decoding, Settings
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.transport.address import parse_address, parse_target

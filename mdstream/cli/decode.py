@@ -13,9 +13,9 @@ from mdstream.cli.status import say
 from mdstream.codec.model.reduction import WHOLE, Reduction
 from mdstream.errors import StreamError, UsageError
 from mdstream.lab.file_kinds import kind_of, replay_capture
+from mdstream.media.outputs.recording import Recording, Still
+from mdstream.media.outputs.sink import check_sink_path
 from mdstream.media.paths import PIPE, refuse_overwrite
-from mdstream.media.recording import Recording, Still
-from mdstream.media.sink import check_sink_path
 from mdstream.options import MAX_DESCRIPTIONS, Decoding, Rate
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession

@@ -12,7 +12,7 @@ from mdstream.cli.progress import progress_bar
 from mdstream.cli.status import say
 from mdstream.errors import UsageError
 from mdstream.media.paths import PIPE, refuse_overwrite
-from mdstream.media.source import open_source
+from mdstream.media.sources.source import open_source
 from mdstream.options import Coding, Rate, SourceOptions
 from mdstream.storage.mds.frames import write_mds
 from mdstream.units import format_bitrate

@@ -14,7 +14,7 @@ from mdstream.errors import UsageError
 from mdstream.lab.papers.findings import Clip, Findings
 from mdstream.lab.papers.rendering import as_markdown, draw
 from mdstream.media.paths import replacing
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 
 PAPERS = ("zhu", "zhang", "cho", "abid", "wang")
 

@@ -28,9 +28,9 @@ from mdstream.lab.results import SimulationResult, describe_sound
 from mdstream.lab.scoring import ScoredFrame
 from mdstream.lab.simulate import Simulation
 from mdstream.lab.sound_reading import read_sound, with_own_sound
+from mdstream.media.outputs.sink import Sink, check_sink_path
 from mdstream.media.paths import PIPE, describe, refuse_overwrite, replacing
-from mdstream.media.sink import Sink, check_sink_path
-from mdstream.media.source import check_end, open_source
+from mdstream.media.sources.source import check_end, open_source
 from mdstream.options import Decoding, Settings, SourceOptions
 from mdstream.storage.logs.lines import header_line, row_line
 from mdstream.units import format_bitrate, parse_time_s

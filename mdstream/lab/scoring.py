@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mdstream.lab.results import SimulationResult
-from mdstream.media.quality import psnr_y
-from mdstream.media.sound import Samples
+from mdstream.media.quality.metrics import psnr_y
+from mdstream.media.sound.samples import Samples
 from mdstream.options import DEFAULT_LATENCY_S
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.video import Frame, VideoFormat

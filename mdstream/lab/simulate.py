@@ -17,7 +17,7 @@ from mdstream.lab.virtual.receiver import VirtualReceiver
 from mdstream.lab.virtual.sender import StoredFrames, VirtualSender
 from mdstream.link.channel import Link, path_links
 from mdstream.link.profile import Profile
-from mdstream.media.opus import BLOCK_S
+from mdstream.media.sound.opus import BLOCK_S
 from mdstream.options import ChannelCode, Decoding, Settings
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession

@@ -12,8 +12,8 @@ from itertools import takewhile
 from mdstream.errors import UsageError
 from mdstream.lab.stored_sound import StoredSound
 from mdstream.media.paths import is_file
-from mdstream.media.sound_sources import choose_sound
-from mdstream.media.source import Source, open_source
+from mdstream.media.sources.sound_input import choose_sound
+from mdstream.media.sources.source import Source, open_source
 from mdstream.options import SourceOptions
 from mdstream.video import Frame
 

@@ -4,7 +4,7 @@ import io
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding, Decoding, Rate
 from mdstream.storage.mds.frames import read_mds, write_mds
 from mdstream.storage.mds.reader import MdsReader

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mdstream.lab.scoring import ScoredFrame
 from mdstream.lab.virtual.sender import VirtualSender
-from mdstream.media.sound import SAMPLE_RATE_HZ, Chunk, Timing, sample_at
+from mdstream.media.sound.samples import SAMPLE_RATE_HZ, Chunk, Timing, sample_at
 from mdstream.options import Settings
 from mdstream.session.sending.sound import OutgoingSound
 from mdstream.video import VideoFormat

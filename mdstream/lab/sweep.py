@@ -15,9 +15,9 @@ from mdstream.lab.rivals.simulation import RivalResult, RivalSimulation, Tuning,
 from mdstream.lab.simulate import Simulation
 from mdstream.lab.sweep_table import COUNTS, Record
 from mdstream.link.profile import Profile
-from mdstream.media.quality import psnr_planes, psnr_y, ssim_y, worst_twentieth
-from mdstream.media.source import read_clip
-from mdstream.media.vmaf import vmaf
+from mdstream.media.quality.metrics import psnr_planes, psnr_y, ssim_y, worst_twentieth
+from mdstream.media.quality.vmaf import vmaf
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Decoding, Rate, Settings, SourceOptions
 from mdstream.video import Frame, VideoFormat
 

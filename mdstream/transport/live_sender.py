@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, aclosing
 
 from mdstream.errors import UsageError
-from mdstream.media.sound import SoundSource
+from mdstream.media.sound.samples import SoundSource
 from mdstream.options import Settings
 from mdstream.session.sending.capture_clock import CaptureClock
 from mdstream.session.sending.sound import OutgoingSound

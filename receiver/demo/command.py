@@ -14,8 +14,8 @@ from mdstream.cli.sound import AudioOption
 from mdstream.cli.status import show_status
 from mdstream.errors import UsageError
 from mdstream.media.paths import is_pipe
-from mdstream.media.sound_sources import check_sound_name
-from mdstream.media.source import SCENE
+from mdstream.media.sources.sound_input import check_sound_name
+from mdstream.media.sources.source import SCENE
 from mdstream.options import Decoding, Settings, SourceOptions
 from mdstream.transport.address import parse_address
 

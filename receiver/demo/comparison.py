@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.video import Frame, VideoFormat

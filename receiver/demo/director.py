@@ -13,7 +13,7 @@ from mdstream.cli.status import say, show_status
 from mdstream.errors import MdstreamError
 from mdstream.lab.rivals.delivery import DELAY_GOFS
 from mdstream.media.paths import describe
-from mdstream.media.source import SCENE
+from mdstream.media.sources.source import SCENE
 from mdstream.storage.logs.bundles import Bundler
 from mdstream.storage.logs.rows import ReceiverRow, SenderRow
 from mdstream.storage.logs.totals import ReceiverTotals

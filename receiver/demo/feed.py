@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count
 
-from mdstream.media.sound import Chunk, SoundSource, Timing
+from mdstream.media.sound.samples import Chunk, SoundSource, Timing
 from mdstream.video import Frame
 
 _KEPT_CHUNKS = 1024

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 from mdstream.errors import UsageError
 from mdstream.lab.virtual.other_stream import OtherStream
 from mdstream.link.channel import path_links
-from mdstream.media.sound import Samples
-from mdstream.media.sound_sources import choose_sound
-from mdstream.media.source import open_for_streaming
+from mdstream.media.sound.samples import Samples
+from mdstream.media.sources.sound_input import choose_sound
+from mdstream.media.sources.source import open_for_streaming
 from mdstream.options import Rate
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.transport.address import Address

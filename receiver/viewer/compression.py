@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdstream.media.convert import fit_frame
-from mdstream.media.mp4 import Mp4Stream
-from mdstream.media.sound import Samples
+from mdstream.media.outputs.mp4 import Mp4Stream
+from mdstream.media.sound.samples import Samples
 from mdstream.video import MAX_LONG_SIDE, Frame, VideoFormat, resized
 
 from .messages import binary_message, format_fields, shown_matrix

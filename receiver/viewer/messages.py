@@ -4,7 +4,7 @@ import json
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 
-from mdstream.media.sound import Samples
+from mdstream.media.sound.samples import Samples
 from mdstream.video import BT601, BT709, Frame, VideoFormat, assumed_matrix
 
 _RED_AND_BLUE_WEIGHTS = {

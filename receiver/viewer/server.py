@@ -17,7 +17,7 @@ from typing import Self
 from aiohttp import WSMsgType, web
 
 from mdstream.errors import UsageError
-from mdstream.media.sound import Samples
+from mdstream.media.sound.samples import Samples
 from mdstream.storage.logs.bundles import Bundler
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.transport.address import Address

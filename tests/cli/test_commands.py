@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mdstream.cli import COMMANDS, main
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from tests.videos import mean_psnr
 
 SCENE = ["scene", "--size", "96x64", "--frames", "40"]

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from mdstream.cli import main
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.storage.logs.lines import read_log
 from tests.programs import TIMEOUT_S, port_of, running, wait_for
 from tests.videos import same_frames

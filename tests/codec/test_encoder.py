@@ -10,7 +10,7 @@ from mdstream.codec.encoder import MAX_EFFORT, GofEncoder
 from mdstream.codec.model.gof import ReceivedGof, StreamInfo
 from mdstream.codec.rate.allocation import Allocation
 from mdstream.errors import UsageError
-from mdstream.media.quality import psnr_planes, psnr_y
+from mdstream.media.quality.metrics import psnr_planes, psnr_y
 from mdstream.options import Coding
 from mdstream.video import VideoFormat
 from tests.codec.round_trip import Coded

@@ -16,7 +16,7 @@ from mdstream.lab import trial
 from mdstream.link.capture import read_capture
 from mdstream.link.channel import Link
 from mdstream.link.profile import read_profile
-from mdstream.media.opus import BLOCK_S
+from mdstream.media.sound.opus import BLOCK_S
 from mdstream.options import CODE_RATES
 from mdstream.protection import convolutional
 from mdstream.protection.crc import CRC32_BYTES, crc32, with_crc32

@@ -20,8 +20,8 @@ from mdstream.codec.predictive.encoder import FrameGoal
 from mdstream.codec.predictive.mirror import Mirror, News
 from mdstream.link.capture import CaptureWriter
 from mdstream.link.profile import built_in_profiles
-from mdstream.media.opus import BLOCK_SAMPLES, OpusEncoder
-from mdstream.media.sound import silence
+from mdstream.media.sound.opus import BLOCK_SAMPLES, OpusEncoder
+from mdstream.media.sound.samples import silence
 from mdstream.options import CODE_RATES
 from mdstream.protection.crc import CRC32_BYTES
 from mdstream.protection.sliding_parity import parity_of

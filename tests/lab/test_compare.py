@@ -9,7 +9,7 @@ from mdstream.lab import sweep_runner
 from mdstream.lab.sweep_report import margin
 from mdstream.lab.sweep_table import COLUMNS, read_sweep_table, write_sweep_table
 from mdstream.link.profile import load_link
-from mdstream.media.sink import open_sink
+from mdstream.media.outputs.sink import open_sink
 from tests.videos import scene
 
 NAME = "<b>$a$.y4m"

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from mdstream.cli import main
-from mdstream.media.sink import open_sink
+from mdstream.media.outputs.sink import open_sink
 from tests.videos import scene
 
 

@@ -14,7 +14,7 @@ from mdstream.cli import main
 from mdstream.lab.simulate import Simulation
 from mdstream.lab.stored_sound import StoredSound, find_lag
 from mdstream.lab.virtual.loop import VirtualLoop
-from mdstream.media.sound import Chunk, silence
+from mdstream.media.sound.samples import Chunk, silence
 from mdstream.options import Coding, Rate, Settings
 from mdstream.session.sending.sound_clock import SoundClock
 from tests.beeps import Sound, write_clip, write_tracks

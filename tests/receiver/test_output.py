@@ -5,7 +5,7 @@ import time
 import pytest
 
 from mdstream.errors import UsageError
-from mdstream.media.recording import Recording
+from mdstream.media.outputs.recording import Recording
 from mdstream.receiver import output
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.transport import threads

@@ -14,8 +14,8 @@ import pytest
 from aiortc.codecs.h264 import h264_depayload
 from aiortc.rtp import RtpPacket
 
-from mdstream.media.recording import Still
-from mdstream.media.ts_writer import TICK_S
+from mdstream.media.outputs.recording import Still
+from mdstream.media.outputs.ts_writer import TICK_S
 from mdstream.receiver.players import Player
 from tests.beeps import VIDEO, beep_of_frame, flash, lags_s, program_clock_s
 

@@ -11,7 +11,7 @@ from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
 from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Rate, Settings
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.session.receiving.session import ReceiverSession

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding, LossRange, Protection
 from tests.session.rig import FPS, FRAMES, Rig, settings
 from tests.videos import same_frames

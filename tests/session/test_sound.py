@@ -10,8 +10,8 @@ from benchmarks.sound import VIDEO, Trial
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.media.opus import OpusEncoder
-from mdstream.media.sound import silence
+from mdstream.media.sound.opus import OpusEncoder
+from mdstream.media.sound.samples import silence
 from mdstream.options import ChannelCode, Coding, LossRange, Protection, Rate, Settings
 from mdstream.session.receiving import sound
 from mdstream.session.receiving.playout import PlayedFrame

@@ -12,7 +12,7 @@ from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.errors import UsageError
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.media.sound import Chunk, silence
+from mdstream.media.sound.samples import Chunk, silence
 from mdstream.options import Coding, Rate, Settings
 from mdstream.session.sending.session import GofCoder
 from mdstream.transport.address import Address, parse_address

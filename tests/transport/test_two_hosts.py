@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from mdstream.cli import main
-from mdstream.media.source import read_clip
+from mdstream.media.sources.source import read_clip
 from mdstream.storage.logs.lines import read_log
 from tests.programs import TIMEOUT_S, port_of, running
 

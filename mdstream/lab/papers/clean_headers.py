@@ -17,7 +17,7 @@ from mdstream.codec.rate.allocation import cut
 from mdstream.lab.papers.findings import Clip
 from mdstream.link.bit_errors import add_noise
 from mdstream.media.batching import group_frames
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding, Decoding, Rate
 
 Stream = list[ReceivedGof]

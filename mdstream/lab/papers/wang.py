@@ -26,7 +26,7 @@ from mdstream.codec.wyner_ziv.transform import IntraTransform, key_count, times
 from mdstream.errors import UsageError
 from mdstream.lab.papers.findings import Cell, Clip, Findings, Plot, Progress, Table
 from mdstream.lab.stored_clip import StoredClip
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding, Decoding, Rate, SideInformation, SourceOptions
 from mdstream.protection import ldpca
 from mdstream.video import Frame

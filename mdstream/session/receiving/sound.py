@@ -3,8 +3,8 @@
 Sound has no clock here. It is found by the frame's number, so it cannot drift from the picture.
 """
 
-from mdstream.media.opus import BLOCK_S, BLOCK_SAMPLES, OpusDecoder
-from mdstream.media.sound import Samples, sample_at, silence
+from mdstream.media.sound.opus import BLOCK_S, BLOCK_SAMPLES, OpusDecoder
+from mdstream.media.sound.samples import Samples, sample_at, silence
 from mdstream.protection.sliding_parity import WINDOW, ParitySolver
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.wire.packets.packet import GOF_NUMBERS

@@ -1,7 +1,7 @@
 """Gives played frames their true durations in a recording, through outages and restarts."""
 
-from mdstream.media.recording import Still
-from mdstream.media.sound import Samples
+from mdstream.media.outputs.recording import Still
+from mdstream.media.sound.samples import Samples
 from mdstream.session.receiving.playout import PlayedFrame
 
 

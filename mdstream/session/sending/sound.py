@@ -8,8 +8,8 @@ import math
 from collections import deque
 from typing import Self
 
-from mdstream.media.opus import BLOCK_S, OpusEncoder
-from mdstream.media.sound import Samples, Timing
+from mdstream.media.sound.opus import BLOCK_S, OpusEncoder
+from mdstream.media.sound.samples import Samples, Timing
 from mdstream.options import Settings
 from mdstream.protection.sliding_parity import parity_of
 from mdstream.session.sending.sound_budget import SoundBudget, budget_sound

@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass, replace
 
 from mdstream.errors import UsageError
-from mdstream.media.opus import BLOCK_S, block_bytes
-from mdstream.media.sound import Timing
+from mdstream.media.sound.opus import BLOCK_S, block_bytes
+from mdstream.media.sound.samples import Timing
 from mdstream.options import DEFAULT_LATENCY_S, Protection, Rate, Settings
 from mdstream.units import format_bitrate
 from mdstream.video import VideoFormat

@@ -13,8 +13,8 @@ from statistics import median
 import numpy as np
 from numpy.typing import NDArray
 
-from mdstream.media.opus import BLOCK_S, BLOCK_SAMPLES, DELAY_SAMPLES
-from mdstream.media.sound import SAMPLE_RATE_HZ, Chunk, Samples, Timing, silence
+from mdstream.media.sound.opus import BLOCK_S, BLOCK_SAMPLES, DELAY_SAMPLES
+from mdstream.media.sound.samples import SAMPLE_RATE_HZ, Chunk, Samples, Timing, silence
 
 _KEPT_SAMPLES = 1 << 19
 _READ_AHEAD_S = 2.0

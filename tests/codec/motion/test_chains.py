@@ -12,7 +12,7 @@ from mdstream import Coding, Rate, VideoFormat
 from mdstream.codec.decoder import GofDecoder
 from mdstream.codec.model.sweep import Sweep
 from mdstream.errors import UsageError
-from mdstream.media.quality import psnr_planes, psnr_y
+from mdstream.media.quality.metrics import psnr_planes, psnr_y
 from mdstream.storage.mds.reader import MdsReader
 from tests.videos import mean_psnr, pan, same_frames, scene
 

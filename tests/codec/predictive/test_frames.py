@@ -10,7 +10,7 @@ from mdstream.codec.model.versions import VERSION_2
 from mdstream.codec.predictive.decoder import FrameDecoder
 from mdstream.codec.predictive.encoder import FrameGoal
 from mdstream.codec.predictive.mirror import Fate, Mirror, News
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding
 from tests.videos import pan, same_frames, scene
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from mdstream.codec.decoder import GofDecoder
 from mdstream.codec.model.gof import ReceivedGof
 from mdstream.codec.motion import parity as motion_parity
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.video import VideoFormat
 from tests.codec.round_trip import Coded
 from tests.videos import mean_psnr, pan, same_frames, scene

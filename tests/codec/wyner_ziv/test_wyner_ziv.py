@@ -12,7 +12,7 @@ from mdstream.codec.wyner_ziv.planes import Syndrome
 from mdstream.lab.simulate import Simulation
 from mdstream.lab.stored_clip import StoredClip
 from mdstream.link.profile import load_link
-from mdstream.media.quality import psnr_y
+from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding, Decoding, Protection, Rate, Settings
 from mdstream.storage.mds.reader import MdsReader
 from tests.codec.round_trip import Coded

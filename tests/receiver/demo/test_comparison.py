@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mdstream.link.profile import Profile, load_link
-from mdstream.media.quality import MAX_PSNR_DB, psnr_y
-from mdstream.media.source import read_clip
+from mdstream.media.quality.metrics import MAX_PSNR_DB, psnr_y
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Coding, Decoding, Rate, Settings, SourceOptions
 from mdstream.receiver.demo.comparison import Comparison
 from mdstream.receiver.demo.rival import Rival

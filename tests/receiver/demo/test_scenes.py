@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from mdstream.errors import UsageError
-from mdstream.media.sound import Chunk, silence
+from mdstream.media.sound.samples import Chunk, silence
 from mdstream.options import Coding, Decoding, Protection, Rate, Settings, SourceOptions
 from mdstream.receiver.demo.feed import Feed
 from mdstream.receiver.demo.scenes import OPENING, SCENES, Without

@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from mdstream.media.quality import psnr_y
-from mdstream.media.source import read_clip
+from mdstream.media.quality.metrics import psnr_y
+from mdstream.media.sources.source import read_clip
 from mdstream.options import Coding, Rate, Settings, SourceOptions
 from mdstream.transport.address import parse_address
 from mdstream.transport.live_sender import Sender

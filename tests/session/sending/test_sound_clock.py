@@ -3,8 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from mdstream.media.opus import DELAY_SAMPLES
-from mdstream.media.sound import SAMPLE_RATE_HZ, Chunk, silence
+from mdstream.media.sound.opus import DELAY_SAMPLES
+from mdstream.media.sound.samples import SAMPLE_RATE_HZ, Chunk, silence
 from mdstream.session.sending.capture_clock import CaptureClock
 from mdstream.session.sending.sound_clock import SoundClock
 from tests.beeps import VIDEO, beep, beep_of_frame, flash, onsets_s

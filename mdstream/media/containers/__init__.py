@@ -1,0 +1,1 @@
+"""Opens containers with FFmpeg, and finds and follows their tracks."""

@@ -1,0 +1,1 @@
+"""Writes frames and sound to files, pipes and players."""

@@ -1,0 +1,1 @@
+"""Measures of how close a picture is to its source."""

@@ -1,0 +1,1 @@
+"""Sound as samples and as Opus, and its timing against the picture."""

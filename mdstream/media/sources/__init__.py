@@ -1,0 +1,1 @@
+"""Frames and sound from files, cameras, pipes and URLs, in one format and at one rate."""
