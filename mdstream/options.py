@@ -273,7 +273,11 @@ class Decoding:
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that a sender chooses."""
+    """Everything that a sender chooses.
+
+    A value that was left at its default differs from the same value given, since a live stream
+    may choose the first for itself.
+    """
 
     rate: Rate = Rate()
     coding: Coding = Coding()
@@ -296,6 +300,17 @@ class Settings:
             )
         if is_wyner_ziv and protection.channel_code.splits_bits:
             raise UsageError("--coder sw-spiht has no bits to split; use --channel-code rcpc:RATE")
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Settings) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[object, ...]:
+        coding, loss = self.coding, self.protection.loss
+        defaults = (type(coding.gof), type(coding.descriptions), loss and loss.is_default)
+        return (self.rate, coding, self.protection, self.latency_s, defaults)
 
     @property
     def predicts(self) -> bool:
