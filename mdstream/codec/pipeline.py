@@ -37,9 +37,11 @@ _STAGES: dict[str, _Stages] = {
 }
 
 
-class Pipeline:
+class CoefficientStages:
+    """What GOFs and predicted frames share: the wavelet, the redundancy and the coefficients."""
+
     def __init__(
-        self, info: StreamInfo, threads: int | None, sibling: "Pipeline | None" = None
+        self, info: StreamInfo, threads: int | None, sibling: "CoefficientStages | None" = None
     ) -> None:
         """It shares the threads and the memory of a `sibling`, for frames of the same size."""
         coding = info.coding
@@ -49,8 +51,6 @@ class Pipeline:
         self.sums = root_sums(
             coding.redundancy, self.geometry.root_owners, coding.descriptions, info.version
         )
-        stages = _STAGES[coding.coder]
-        self.transform, self.coder = stages(info, self.geometry, self.wavelet, self.workers)
         self._storage: list[NDArray[np.int16]] = sibling._storage if sibling else []
 
     def planes(self, frame_count: int) -> list[NDArray[np.int16]]:
@@ -59,9 +59,6 @@ class Pipeline:
             shapes = self.geometry.shapes
             self._storage[:] = [np.empty((frame_count, *shape), np.int16) for shape in shapes]
         return [values[:frame_count] for values in self._storage]
-
-    def spectrum(self, frame_count: int, side: bytes = b"") -> Spectrum:
-        return Spectrum(self.components(frame_count), self.transform.bands(frame_count, side))
 
     def components(self, frame_count: int) -> list[Component]:
         """The colour planes, holding anything, then each one's redundancy, zeroed."""
@@ -79,3 +76,15 @@ class Pipeline:
                 for each in components
             ]
         return components
+
+
+class Pipeline(CoefficientStages):
+    """For GOFs, with the transform and the coder that the options name."""
+
+    def __init__(self, info: StreamInfo, threads: int | None) -> None:
+        super().__init__(info, threads)
+        stages = _STAGES[info.coding.coder]
+        self.transform, self.coder = stages(info, self.geometry, self.wavelet, self.workers)
+
+    def spectrum(self, frame_count: int, side: bytes = b"") -> Spectrum:
+        return Spectrum(self.components(frame_count), self.transform.bands(frame_count, side))

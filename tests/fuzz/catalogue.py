@@ -144,7 +144,8 @@ TARGETS = {
     "sender": Target("targets", _PREDICTING, most_bytes=2000, has_codec=False),
     "frames": Target(
         "targets",
-        "codec/predictive/decoder.py codec/predictive/reconstruction.py codec/predictive/roots.py",
+        "codec/predictive/decoder.py codec/predictive/reconstruction.py"
+        " codec/resilience/root_recovery.py",
     ),
     "mds": Target("targets", "storage/mds/reader.py " + _CODEC, _CODEC_WRITERS, 8000),
     "spiht": Target("targets", _CODEC + "codec/spiht/*.py", _CODEC_WRITERS, 8000),

@@ -121,27 +121,23 @@ class FrameEncoder:
     def _transform(
         self, stages: Stages, planes: Frame, predictions: list[Prediction]
     ) -> quantiser.Cost:
-        targets = stages.pipeline.planes(1)
+        targets = stages.planes(1)
 
         def transform(index: int) -> quantiser.Cost:
             target, levels = targets[index][0], self._geometry.levels[index]
-            stages.pipeline.wavelet.forward(
-                planes[index], target, levels, self._scale, predictions[index]
-            )
+            stages.wavelet.forward(planes[index], target, levels, self._scale, predictions[index])
             return quantiser.estimate_cost(target, quantiser.PLANE_SAMPLES[index])
 
-        return np.asarray(sum(stages.pipeline.workers.map(transform, range(len(planes)))))
+        return np.asarray(sum(stages.workers.map(transform, range(len(planes)))))
 
     def _code(self, stages: Stages, side: FrameSide) -> tuple[list[bytes], list[NDArray[np.int16]]]:
         """Each description's coefficients, and the values that they decode to."""
-        pipeline, spectrum = stages.pipeline, stages.spectrum(not side.distances, side.last_plane)
+        spectrum = stages.spectrum(not side.distances, side.last_plane)
         held = [each.values[0] for each in spectrum.components if each.levels]
         step = quantiser.step_at(side.step_index)
         # Nothing under the last plane is coded, so the decoded values serve the coder as well.
-        pipeline.workers.map(
-            lambda each: quantiser.quantise(each, step, side.last_plane, each), held
-        )
-        if sums := pipeline.sums:
+        stages.workers.map(lambda each: quantiser.quantise(each, step, side.last_plane, each), held)
+        if sums := stages.sums:
             # Of the roots as they are decoded, so that the known ones cancel out exactly.
             rows, columns = self._geometry.root_shape
             for values, extra in zip(held, spectrum.components[len(held) :], strict=True):

@@ -22,8 +22,8 @@ from mdstream.codec.model.spectrum import NO_PLANE, Band, Spectrum
 from mdstream.codec.model.sweep import Sweep
 from mdstream.codec.motion.fields import LEISURELY_PIXELS, MotionCoder
 from mdstream.codec.motion.refresh import compensate, keep_the_stale
-from mdstream.codec.pipeline import Pipeline
-from mdstream.codec.predictive import roots
+from mdstream.codec.pipeline import CoefficientStages
+from mdstream.codec.resilience import root_recovery
 from mdstream.codec.scratch import Scratch
 from mdstream.codec.spiht.coder import SpihtCoder
 from mdstream.codec.wavelet.exact import Synthesis, reconstruct
@@ -61,20 +61,17 @@ class Reconstructed(NamedTuple):
     """For each description, how many of its roots the redundancy changed."""
 
 
-class Stages:
-    """The one pipeline, set up for frames of so many descriptions."""
+class Stages(CoefficientStages):
+    """The pipeline for frames of so many descriptions. Prediction takes its transform's place."""
 
-    def __init__(self, info: StreamInfo, descriptions: int, sibling: Pipeline) -> None:
-        coding = replace(info.coding, descriptions=descriptions)
-        self.pipeline = Pipeline(replace(info, coding=coding), None, sibling)
-        self.geometry = self.pipeline.geometry
-        self.coder = cast(SpihtCoder, self.pipeline.coder)
-        self.motion = MotionCoder(self.geometry, coding, self.pipeline.workers)
+    def __init__(self, info: StreamInfo, descriptions: int, sibling: CoefficientStages) -> None:
+        info = replace(info, coding=replace(info.coding, descriptions=descriptions))
+        super().__init__(info, None, sibling)
+        self.coder = SpihtCoder(info, self.workers)
+        self.motion = MotionCoder(self.geometry, info.coding, self.workers)
 
     def spectrum(self, is_intra: bool, last_plane: int) -> Spectrum:
-        return Spectrum(
-            self.pipeline.components(1), [Band(-1, -1, 0 if is_intra else 1)], last_plane
-        )
+        return Spectrum(self.components(1), [Band(-1, -1, 0 if is_intra else 1)], last_plane)
 
     def new_field(self, distances: tuple[int, ...]) -> Field:
         geometry, span = self.geometry, self.geometry.superblock_side // 8
@@ -88,7 +85,7 @@ class Reconstructor:
         self.geometry = Geometry(info)
         # Waking a thread costs more than it saves on a small frame, or with no core to spare.
         is_worth_it = info.video.pixels > LEISURELY_PIXELS and usable_cores() > 2
-        shared = Pipeline(info, threads if is_worth_it else 1)
+        shared = CoefficientStages(info, threads if is_worth_it else 1)
         self.stages = lru_cache(maxsize=3)(lambda count: Stages(info, count, shared))
         self.blank = Picture(self.geometry.gray_frame(), is_anchored=False)
         self._scratch = Scratch()
@@ -116,7 +113,7 @@ class Reconstructor:
         spectrum = stages.spectrum(not references, side.last_plane)
         for component in spectrum.components:
             component.values.view(np.uint8).fill(0)
-        reached = stages.pipeline.coder.decode(spectrum, ReceivedGof(1, b"", strings), Decoding())
+        reached = stages.coder.decode(spectrum, ReceivedGof(1, b"", strings), Decoding())
         recovered = self._recover(stages, spectrum, side, reached.planes, recover_roots)
         predictions = self.predict(stages, field, references, side.sweep)
         values = [each.values[0] for each in spectrum.components if each.levels]
@@ -142,7 +139,7 @@ class Reconstructor:
         if field is None:
             return [None] * len(self.geometry.shapes)
         rooms = [self._scratch.plane(*each) for each in enumerate(self.geometry.shapes)]
-        stages.pipeline.workers.map(
+        stages.workers.map(
             lambda plane: compensate(
                 field, [each.planes[plane] for each in references], plane > 0, sweep, rooms[plane]
             ),
@@ -162,7 +159,7 @@ class Reconstructor:
             self.geometry.new_frame(),
             Synthesis(side.step_index, side.deringing, side.sweep),
         )
-        stages.pipeline.workers.map(
+        stages.workers.map(
             lambda i: reconstruct(self.geometry, i, values[i], predictions[i], how, planes[i]),
             range(len(planes)),
         )
@@ -195,18 +192,18 @@ class Reconstructor:
             return recovered
         short = np.maximum(planes - side.last_plane, 0)
         doubts = np.minimum(4**short, _MOST_DOUBT[bool(side.distances)])
-        sums, count = stages.pipeline.sums, len(self.geometry.shapes)
+        sums, count = stages.sums, len(self.geometry.shapes)
         for index, component in enumerate(spectrum.components[:count]):
             owners, values = component.owners, component.roots[0].astype(np.int64)
             if not side.distances:
-                values = roots.fill_from_neighbours(values, planes[owners] < NO_PLANE)
+                values = root_recovery.interpolate_in_integers(values, planes[owners] < NO_PLANE)
             if sums and uses_sums:
                 heard = spectrum.components[count + index].values[0].astype(np.int64)
                 lost = _MOST_DOUBT[0] ** 2 * (planes == NO_PLANE)
-                changes = roots.corrections(
+                corrected = root_recovery.correct_in_integers(
                     values, doubts[owners], sums, heard, (doubts + lost)[sums.owners]
                 )
-                values += changes
-                recovered += np.bincount(owners[changes != 0], minlength=side.descriptions)
+                recovered += np.bincount(owners[corrected != values], minlength=side.descriptions)
+                values = corrected
             component.roots[0] = to_int16(values)
         return recovered

@@ -7,6 +7,7 @@ number of descriptions allows.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,15 +30,15 @@ class RootSums:
 
     terms: NDArray[np.intp]
     """[term, row, column]: the roots that each sum takes, numbered row by row."""
-    weights: NDArray[np.float32]
+    weights: NDArray[Any]
     owners: NDArray[np.int32]
     pictures_only: bool
     """Whether it covers only the lowest temporal band."""
 
-    def apply(self, roots: NDArray[np.floating]) -> NDArray[np.float32]:
-        """[band, row, column] in and out."""
-        flat = roots.reshape(len(roots), -1)
-        return np.asarray((flat[:, self.terms] * self.weights).sum(axis=1), np.float32)
+    def apply(self, roots: NDArray[Any]) -> NDArray[Any]:
+        """[row, column] or [band, row, column] in and out, of the weights' type."""
+        flat = roots.reshape(*roots.shape[:-2], -1)
+        return np.asarray((flat[..., self.terms] * self.weights).sum(axis=-3), self.weights.dtype)
 
     def spread(self, sums: NDArray[np.floating], shape: tuple[int, ...]) -> NDArray[np.float32]:
         """The transpose of `apply`, onto roots of this shape."""
