@@ -93,7 +93,7 @@ build/atheris/lib: always
 # mutant, so it loads no plugins.
 mutants: install
 	rm -rf mutants
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 nice -n 19 $(BIN)/mutmut run --max-children 1
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 nice -n 19 $(BIN)/mutmut run --max-children 2
 	$(BIN)/mutmut results --all true | $(BIN)/python tests/mutation_score.py
 
 install: .venv/installed

@@ -13,11 +13,11 @@ from mdstream.link.loss import Chance
 from mdstream.link.profile import load_link
 from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Settings
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
 from mdstream.session.receiving.playout import Event, PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import Frame, VideoFormat
-from mdstream.wire.packing.packetizer import Datagram
+from mdstream.wire.packets.packet import Datagram
 
 
 class _TimedSender(VirtualSender):
@@ -57,7 +57,7 @@ def stream(
     if not is_two_way:
         profile = profile.changed(lambda old: replace(old, loss=Chance(1.0)), forward=False)
     fps, events, psnrs = float(video.fps), list[Event](), list[float]()
-    sender = _TimedSender(OutgoingStream(video, settings, 0, threads=1), StoredFrames(frames, fps))
+    sender = _TimedSender(SenderSession(video, settings, 0, threads=1), StoredFrames(frames, fps))
     receiver = _TimedReceiver(
         ReceiverSession(start_s=0.0, threads=1), lambda event, _: events.append(event)
     )

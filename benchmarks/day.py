@@ -15,7 +15,7 @@ from unittest import mock
 
 from clips import print_row
 
-from mdstream.codec.predictive.mirror import Encoded, Mirror, News
+from mdstream.codec.predictive.mirror import DeliveryUpdate, Encoded, Mirror
 from mdstream.lab.virtual.loop import VirtualLoop
 from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
 from mdstream.lab.virtual.sender import StoredFrames, VirtualSender
@@ -23,9 +23,9 @@ from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.media.sources.scene import Scene
 from mdstream.options import Rate, Settings
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
 from mdstream.session.receiving.playout import Event, PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import Frame, VideoFormat
 
 SIZE = (48, 32)
@@ -82,9 +82,9 @@ class Day:
     def _new_sender(self, now_s: float) -> VirtualSender:
         self._started_s, self._camera_fps = now_s, float(self._video.fps) / (1 + DRIFT)
         camera = StoredFrames(itertools.cycle(self._frames), self._camera_fps, now_s)
-        return VirtualSender(
-            OutgoingStream(self._video, self._settings, int(now_s), threads=1), camera
-        )
+        session = SenderSession(self._video, self._settings, int(now_s), threads=1)
+        self._ssrc = session.ssrc
+        return VirtualSender(session, camera)
 
     def _new_receiver(self, now_s: float) -> VirtualReceiver:
         clock = HostClock(speed=1 + DRIFT)
@@ -95,7 +95,7 @@ class Day:
         if not isinstance(event, PlayedFrame):
             return
         self.tally.frozen += event.frozen
-        if not event.frozen and event.ssrc == self.loop.sender.stream.gofs.packetizer.ssrc:
+        if not event.frozen and event.ssrc == self._ssrc:
             self.tally.delays_s.append(now_s - self._started_s - event.number / self._camera_fps)
 
 
@@ -106,9 +106,11 @@ def main() -> None:
     given = parser.parse_args()
     day, encode = Day(given.fps, 3600 * given.hours), Mirror.encode
 
-    def watched(mirror: Mirror, number: int, frame: Frame, news: News, *rest: Any) -> Encoded:
-        encoded = encode(mirror, number, frame, news, *rest)
-        day.tally.checksums.update(filter(None, [news.checksum]))
+    def watched(
+        mirror: Mirror, number: int, frame: Frame, update: DeliveryUpdate, *rest: Any
+    ) -> Encoded:
+        encoded = encode(mirror, number, frame, update, *rest)
+        day.tally.checksums.update(filter(None, [update.checksum]))
         day.tally.disagreements += encoded.had_drifted
         return encoded
 

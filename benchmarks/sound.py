@@ -18,13 +18,11 @@ from mdstream.lab.virtual.receiver import HostClock, VirtualReceiver
 from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.link.channel import Link, Passage
 from mdstream.media.sound.samples import SAMPLE_RATE_HZ, Chunk, Samples
+from mdstream.media.sources.capture_clock import CaptureClock
 from mdstream.options import Rate, Settings
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
 from mdstream.session.receiving.playout import Event, PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.capture_clock import CaptureClock
-from mdstream.session.sending.sound import OutgoingSound
-from mdstream.session.sending.sound_budget import budget_sound
-from mdstream.session.sending.stream import OutgoingStream
 from mdstream.units import parse_bitrate_bps, parse_time_s
 from mdstream.video import Frame, VideoFormat
 from mdstream.wire.packets.reader import PacketReader
@@ -63,11 +61,11 @@ class Trial:
     """Its time is the sender's, which is taken for the true one."""
 
     def __init__(self, settings: Settings, links: list[Link], is_still: bool = False) -> None:
-        budget = budget_sound(VIDEO, settings, "arrival")
-        assert budget
         self.links, self.outcome = links, Outcome()
-        self.picture = OutgoingStream(VIDEO, budget.picture, 1, len(links), threads=1)
-        self._sound, self._clock = OutgoingSound(self.picture, budget), CaptureClock(VIDEO, "live")
+        self.sender = SenderSession(VIDEO, settings, 1, len(links), threads=1)
+        sound = self.sender.add_sound("arrival")
+        assert sound
+        self._sound, self._clock = sound, CaptureClock(VIDEO, "live")
         self.receiver = ReceiverSession(key=settings.protection.key, start_s=0.0, threads=1)
         self._random = random.Random(1)
         # Noise takes all the rate that it is given. A still picture leaves the bursts to sound.
@@ -80,8 +78,8 @@ class Trial:
         self._reader = PacketReader(settings.protection.key)
         for link in links:
             link.forward.on_passage = self._count_sound
-        self._sender = VirtualSender(self.picture, self._clock, self._sound)
-        self._sender.on_frame = self._note_place
+        self._sender = VirtualSender(self.sender, self._clock)
+        self.sender.on_frame = self._note_place
         receiver = VirtualReceiver(self.receiver, self._play, clock=HostClock(speed=1 + DRIFT))
         self._loop = VirtualLoop(self._sender, links, [receiver], devices=[self])
 
@@ -101,7 +99,7 @@ class Trial:
         if now_s >= self._chunk_s:
             if self._chunk_s:
                 samples = heard(self._samples - CHUNK_SAMPLES)
-                self._sound.clock.push(Chunk(samples, 0.0), now_s)
+                self._sound.push(Chunk(samples, 0.0), now_s)
             self._samples += CHUNK_SAMPLES
             self._chunk_s = self._late(self._samples / SAMPLE_RATE_HZ / (1 - DRIFT))
         if now_s >= self._frame_s:
@@ -113,7 +111,7 @@ class Trial:
     def _late(self, time_s: float) -> float:
         return time_s + self._random.uniform(0, JITTER_S)
 
-    def _note_place(self, number: int, _: Frame) -> None:
+    def _note_place(self, number: int, _: Frame | None) -> None:
         if (lead := self._clock.source_lead) is not None:
             self._shown_s[number] = (number + lead) / FPS / (1 + DRIFT)
 

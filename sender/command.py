@@ -55,12 +55,13 @@ class _Status:
 
 
 def _greeting(sender: Sender, settings: Settings) -> str:
-    video, addresses = sender.stream.video, (path.address for path in sender.paths)
+    video, addresses = sender.session.video, (path.address for path in sender.paths)
     targets = ", ".join(f"{'' if each.host else 'callers on '}{each}" for each in addresses)
-    sound = sender.sound and f" Sound takes {format_bitrate(sender.sound.budget.wire_bps)} of that."
+    sound_bps = sender.session.sound_bps
+    sound = f" Sound takes up to {format_bitrate(sound_bps)} of that." if sound_bps else ""
     return (
         f"Sending {video.width}x{video.height} at {float(video.fps):.4g} frames/s and"
-        f" {format_bitrate(settings.rate.bps(video))} to {targets}.{sound or ''}"
+        f" {format_bitrate(settings.rate.bps(video))} to {targets}.{sound}"
     )
 
 
@@ -101,7 +102,7 @@ def command(
         sender = stack.enter_context(Sender(video, addresses, settings, interface, ttl, sound))
         details = {
             "video": dataclasses.asdict(video),
-            "coding": dataclasses.asdict(sender.stream.gofs.info.coding),
+            "coding": dataclasses.asdict(settings.for_stream(video).coding),
         }
         log = stack.enter_context(closing(LogFile(stats, "sender", **details))) if stats else None
         status = _Status(log)

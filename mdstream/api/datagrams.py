@@ -1,5 +1,6 @@
 """Streams with no sockets: over an emulated link, or over the caller's own, such as a radio."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,10 +10,14 @@ from mdstream.lab.simulate import Links, Simulation
 from mdstream.lab.sound_reading import read_sound
 from mdstream.media.batching import group_frames
 from mdstream.options import Decoding, Settings
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.replay import Arrival, replay
+from mdstream.session.gofs.sending import GofSender
+from mdstream.session.paths.controller import RateLimits
 from mdstream.session.receiving.playout import PlayedFrame
-from mdstream.session.receiving.replay import Arrival, replay
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.session import Capture, GofCoder, SenderSession
+from mdstream.session.sending.picture import Work
+from mdstream.session.sending.scheduler import Scheduler
+from mdstream.session.sending.source import Capture, PictureSource
 from mdstream.video import Frame, VideoFormat
 
 
@@ -51,15 +56,20 @@ def packetize(
 ) -> Iterator[tuple[float, bytes]]:
     """A stream's datagrams, each with the time to send it, in seconds from the first frame."""
     planes, video = with_format(frames, video)
-    session = SenderSession(video, settings or Settings())
-    coder = GofCoder(session)
-    for first, group, last in group_frames(planes, session.info.coding.gof):
+    settings = settings or Settings()
+    source = PictureSource(video, settings.protection)
+    scheduler = Scheduler(1, RateLimits(settings.rate.bps(video), math.inf), source)
+    scheduler.add(gofs := GofSender(settings, source, scheduler.link))
+    for first, group, last in group_frames(planes, settings.coding.gof):
         now_s = float((first + len(group) - 1) / video.fps)
-        plan = session.plan(Capture(first, len(group), last, float(first / video.fps)), now_s)
-        session.enqueue(plan, coder.packetize(coder.encode(group, plan), plan), now_s)
-        while (due_s := session.next_send_s()) is not None:
-            yield from ((due_s, datagram) for _, datagram in session.poll(due_s))
-        session.take_rows()
+        capture = Capture(first, len(group), last, float(first / video.fps))
+        work: Work | None = gofs.encode(capture, group, last.__bool__, now_s)
+        while work:
+            work = work()(now_s)
+        while now_s < math.inf:
+            yield from ((now_s, datagram) for _, datagram in scheduler.poll(now_s))
+            now_s = scheduler.next_send_s
+        gofs.take_rows()
 
 
 def depacketize(

@@ -17,8 +17,8 @@ from mdstream.media.outputs.recording import Recording, Still
 from mdstream.media.outputs.sink import check_sink_path
 from mdstream.media.paths import PIPE, refuse_overwrite
 from mdstream.options import MAX_DESCRIPTIONS, Decoding, Rate
+from mdstream.session.ends.receiver import ReceiverSession
 from mdstream.session.receiving.playout import PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.receiving.timeline import Timeline
 from mdstream.storage.mds.frames import check_lost, read_mds
 from mdstream.storage.mds.reader import MdsReader

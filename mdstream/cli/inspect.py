@@ -16,7 +16,7 @@ from mdstream.lab.file_kinds import kind_of, replay_capture
 from mdstream.lab.report.logged import trial_page
 from mdstream.lab.sweep_table import read_sweep_table
 from mdstream.media.paths import refuse_overwrite, replacing
-from mdstream.session.receiving.session import ReceiverSession
+from mdstream.session.ends.receiver import ReceiverSession
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.storage.mds.reader import MdsReader
 from mdstream.units import format_bitrate

@@ -8,9 +8,9 @@ from typing import Literal
 
 from mdstream.errors import UsageError
 from mdstream.lab.sweep_table import is_sweep_table
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.replay import replay
 from mdstream.session.receiving.playout import Event
-from mdstream.session.receiving.replay import replay
-from mdstream.session.receiving.session import ReceiverSession
 from mdstream.storage.logs.lines import is_log
 from mdstream.text_file import decode_text
 

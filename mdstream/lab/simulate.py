@@ -5,9 +5,11 @@ import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from functools import partial
+from typing import TypeAlias, cast
 
 from mdstream.errors import UsageError
+from mdstream.lab.kept_gofs import KeepingCoder, KeptGof
 from mdstream.lab.results import SimulationResult
 from mdstream.lab.scoring import ScoredFrame, Scorer
 from mdstream.lab.stored_sound import OffsetMeter, SoundFeed, StoredSound
@@ -19,14 +21,11 @@ from mdstream.link.channel import Link, path_links
 from mdstream.link.profile import Profile
 from mdstream.media.sound.opus import BLOCK_S
 from mdstream.options import ChannelCode, Decoding, Settings
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
+from mdstream.session.gofs.coder import GofCoder, NewGofCoder
 from mdstream.session.receiving.playout import Event, PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.session import GofPlan
-from mdstream.session.sending.sound import OutgoingSound
-from mdstream.session.sending.sound_budget import budget_sound
-from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import Frame, VideoFormat
-from mdstream.wire.packing.packetizer import Datagram
 
 Links: TypeAlias = Profile | Sequence[Profile] | None
 
@@ -59,7 +58,7 @@ def _for_noise(settings: Settings, profiles: Sequence[Profile]) -> Settings:
 class Simulation:
     """A clip and its settings, to be sent over any number of links.
 
-    Each GOF is encoded once and its datagrams are kept, unless the sender listens to feedback.
+    With fixed protection, GOFs are encoded again only where a link has lowered their rate.
     """
 
     def __init__(
@@ -87,7 +86,7 @@ class Simulation:
         protection, predicts = self._settings.protection, self._settings.predicts
         is_adaptive = protection.auto or protection.syndrome_feedback or predicts or encode_s
         self._reuse = reuse and not is_adaptive
-        self._datagrams: dict[tuple[int, ChannelCode], dict[GofPlan, list[Datagram]]] = {}
+        self._kept: dict[tuple[int, ChannelCode], list[KeptGof]] = {}
 
     def run(
         self,
@@ -105,11 +104,12 @@ class Simulation:
         settings = _for_noise(self._settings, profiles)
         sender, feeds = self._sender(settings, len(links))
         sender.on_row = result.sender_rows.append
-        scorer = self._scorer(sender, result, on_scored)
+        session = sender.session
+        scorer = self._scorer(session, result, on_scored)
         receiver = self._receiver(decoding, scorer)
         loop = VirtualLoop(sender, links, [receiver], feeds)
-        loop.run_until(math.inf, lambda: sender.is_finished)
-        if not sender.stream.frame_count:
+        loop.run_until(math.inf, lambda: session.is_finished)
+        if not session.frame_count:
             raise UsageError("there are no frames to send")
         loop.run_until(loop.now_s + _GIVE_UP_S, lambda: not scorer.unplayed)
         receiver.finish(loop.now_s)
@@ -122,45 +122,35 @@ class Simulation:
         return result
 
     def _sender(self, settings: Settings, paths: int) -> tuple[VirtualSender, list[SoundFeed]]:
-        video, sound = self._video, self._sound
-        budget = None
-        if (
-            sound
-            and sound.is_declared
-            and not (budget := budget_sound(video, settings, sound.timing))
-        ):
-            sound = None
-        picture = budget.picture if budget else settings
-        stream = OutgoingStream(video, picture, _STREAM_SEED, paths, self._threads)
+        video, new_coder = self._video, cast(NewGofCoder, GofCoder)
         if self._reuse:
-            kind = (paths, settings.protection.channel_code)
-            stream.kept_datagrams = self._datagrams.setdefault(kind, {})
+            kept = self._kept.setdefault((paths, settings.protection.channel_code), [])
+            new_coder = partial(KeepingCoder, kept, self._frames)
+        session = SenderSession(video, settings, _STREAM_SEED, paths, self._threads, new_coder)
         sender = VirtualSender(
-            stream,
-            StoredFrames(self._frames, float(video.fps)),
-            OutgoingSound(stream, budget) if budget else None,
-            self._encode_s,
+            session, StoredFrames(self._frames, float(video.fps)), self._encode_s
         )
-        return sender, [SoundFeed(sound, sender, settings)] if sound else []
+        return sender, [SoundFeed(self._sound, session, sender.wake)] if self._sound else []
 
     def _scorer(
         self,
-        sender: VirtualSender,
+        sender: SenderSession,
         result: SimulationResult,
         on_scored: Callable[[ScoredFrame], None],
     ) -> Scorer:
         video, latency_s = self._video, self._settings.latency_s
         meter = self._sound and OffsetMeter(self._sound, video, result.sound_offsets_s)
-        patience = round((_GIVE_UP_S + 5 * sender.stream.gofs.gof_s + (latency_s or 0)) * video.fps)
+        patience = round((_GIVE_UP_S + 5 * sender.gof_s + (latency_s or 0)) * video.fps)
 
         def scored(frame: ScoredFrame) -> None:
             if meter:
                 meter.take(frame)
             on_scored(frame)
 
-        def captured(number: int, frame: Frame) -> None:
-            scorer.unplayed.append(frame)
-            scorer.freeze_until(number - patience)
+        def captured(number: int, frame: Frame | None) -> None:
+            if frame:
+                scorer.unplayed.append(frame)
+                scorer.freeze_until(number - patience)
 
         scorer, sender.on_frame = Scorer(video, latency_s, result, scored), captured
         return scorer

@@ -2,17 +2,15 @@
 
 import math
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mdstream.lab.scoring import ScoredFrame
-from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.media.sound.samples import SAMPLE_RATE_HZ, Chunk, Timing, sample_at
-from mdstream.options import Settings
-from mdstream.session.sending.sound import OutgoingSound
+from mdstream.session.ends.sender import SenderSession
 from mdstream.video import VideoFormat
 
 _LEAD_S, _LEAD_FRAMES = 0.1, 2
@@ -34,31 +32,27 @@ class StoredSound:
 class SoundFeed:
     """Gives a sender its sound, a little before it is due."""
 
-    def __init__(self, sound: StoredSound, sender: VirtualSender, settings: Settings) -> None:
-        self._sound, self._sender, self._settings = sound, sender, settings
-        self._lead_s = _LEAD_S + _LEAD_FRAMES / float(sender.stream.video.fps)
-        self._fed = 0
+    def __init__(self, sound: StoredSound, sender: SenderSession, wake: Callable[[], None]) -> None:
+        self._sound, self._sender, self._wake = sound, sender, wake
+        self._lead_s = _LEAD_S + _LEAD_FRAMES / float(sender.video.fps)
+        self._clock = sender.add_sound(sound.timing) if sound.is_declared else None
+        self._fed = len(sound.chunks) if sound.is_declared and not self._clock else 0
 
     def next_s(self) -> float:
         chunks = self._sound.chunks
         return chunks[self._fed].time_s - self._lead_s if self._fed < len(chunks) else math.inf
 
     def step(self, now_s: float) -> None:
-        if not (outgoing := self._sender.sound or self._begin()):
+        self._clock = self._clock or self._sender.add_sound(self._sound.timing)
+        if not self._clock:
             self._fed = len(self._sound.chunks)
             return
-        was_due_s = outgoing.next_send_s()
+        was_due_s = self._clock.next_s()
         while self.next_s() <= now_s:
-            outgoing.clock.push(self._sound.chunks[self._fed], now_s)
+            self._clock.push(self._sound.chunks[self._fed], now_s)
             self._fed += 1
-        if outgoing.next_send_s() < was_due_s:
-            self._sender.wake()
-
-    def _begin(self) -> OutgoingSound | None:
-        sender = self._sender
-        if sender.is_capturing:
-            sender.sound = OutgoingSound.joining(sender.stream, self._settings, self._sound.timing)
-        return sender.sound
+        if self._clock.next_s() < was_due_s:
+            self._wake()
 
 
 class OffsetMeter:

@@ -10,11 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from mdstream.codec.model.gof import MoreWanted
 from mdstream.errors import UsageError
 from mdstream.options import Decoding
+from mdstream.session.ends.receiver import POLL_S, ReceiverSession
 from mdstream.session.receiving.calling import Call
 from mdstream.session.receiving.decode_job import DecodeResult
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.session.receiving.return_routes import ReturnRoutes
-from mdstream.session.receiving.session import POLL_S, ReceiverSession
 from mdstream.transport.address import Address, is_multicast
 from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.host_memory import memory_at_hand_bytes
@@ -71,7 +71,7 @@ class Receiver(Endpoint):
         `on_event` gets each GOF's row and then its frames, on the loop, so it must not block.
         """
         self._on_event = on_event
-        self.session.start_s = asyncio.get_running_loop().time()
+        self.session.listen_from(asyncio.get_running_loop().time())
         with self._serving() as done, self._executor:
             waiting = asyncio.create_task((stop or asyncio.Event()).wait())
             waiting.add_done_callback(lambda _: self._wake(self._wind_down))
@@ -103,14 +103,14 @@ class Receiver(Endpoint):
                 return False
             if call.receive(datagram, now_s):
                 return True
-        rejected = self.session.rejected
+        drops = self.session.dropped
+        rejected = drops.rejected
         if not self._finishing and self.session.receive(datagram, now_s):
             self._routes.heard((index, route), len(datagram), now_s)
-        return self.session.rejected == rejected
+        return drops.rejected == rejected
 
     def _step(self, now_s: float) -> float:
         session = self.session
-        session.playout.unix_offset_s = self._unix_offset_s()
         idle_s = math.inf if session.heard_s is None else session.heard_s + self._idle_timeout_s
         if now_s >= idle_s and not self._finishing:
             self._wind_down()
@@ -120,7 +120,7 @@ class Receiver(Endpoint):
                 "Receiving stream %08x: %dx%d at %.4g frames/s.",
                 *(session.stream.ssrc, video.width, video.height, video.fps),
             )
-        for event in session.play(now_s):
+        for event in session.play(now_s, self._unix_offset_s()):
             self._on_event(event)
             if not isinstance(event, PlayedFrame):
                 self._fit_buffers(event.rate_bps)
@@ -143,7 +143,7 @@ class Receiver(Endpoint):
             if datagram := call.poll(now_s):
                 self._send(index, datagram, route)
                 if not call.is_accepted:  # What was sent before now was never lost on its way here.
-                    self.session.start_s = now_s
+                    self.session.listen_from(now_s)
         return min((call.next_s for call, _ in self._calls), default=math.inf)
 
     def _decoded(self, running: asyncio.Future[DecodeResult | MoreWanted]) -> None:
@@ -152,7 +152,7 @@ class Receiver(Endpoint):
     def _count_host_drops(self, now_s: float) -> None:
         before, self._host_drops = self._host_drops, sum(map(host_drops, self._sockets))
         if self._host_drops > before:
-            self.session.playout.note_host_drops(self._host_drops - before, now_s)
+            self.session.note_host_drops(self._host_drops - before, now_s)
 
     def _fit_buffers(self, rate_bps: float) -> None:
         if rate_bps <= self._buffered_bps:

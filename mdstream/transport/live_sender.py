@@ -8,12 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, aclosing
 
 from mdstream.errors import UsageError
+from mdstream.media.sound.clock import SoundClock
 from mdstream.media.sound.samples import SoundSource
+from mdstream.media.sources.capture_clock import CaptureClock
 from mdstream.options import Settings
-from mdstream.session.sending.capture_clock import CaptureClock
-from mdstream.session.sending.sound import OutgoingSound
-from mdstream.session.sending.sound_budget import budget_sound
-from mdstream.session.sending.stream import OutgoingStream
+from mdstream.session.ends.sender import SenderSession
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.transport.address import Address
 from mdstream.transport.endpoint import Endpoint
@@ -33,7 +32,7 @@ logger = logging.getLogger(__name__)
 class Sender(Endpoint):
     """Each target is one path, and one with no host listens for callers.
 
-    `stream.change` may be called while it runs.
+    `session.change` may be called while it runs.
     """
 
     def __init__(
@@ -48,18 +47,12 @@ class Sender(Endpoint):
         super().__init__()
         if not targets:
             raise UsageError("there is no address to send to")
-        budget = (
-            budget_sound(video, settings, sound.timing) if sound and sound.is_declared else None
-        )
-        self.stream = OutgoingStream(
-            video, budget.picture if budget else settings, paths=len(targets)
-        )
-        self.sound = OutgoingSound(self.stream, budget) if budget else None
-        self._sound_source = None if sound and sound.is_declared and not budget else sound
-        self._settings = settings
+        self.session = SenderSession(video, settings, paths=len(targets))
+        self._sound_source = sound
+        self._sound: SoundClock | None = None
+        if sound and sound.is_declared and not self._add_sound(sound):
+            self._sound_source = None
         self.on_row: Callable[[SenderRow], None] = lambda _: None
-        self.on_frame: Callable[[int, Frame | None], None] = lambda *_: None
-        """Gets each frame with its number in the stream, and then their count with None."""
         self.paths: list[FixedPath | CalledPath] = []
         rate_bps = settings.rate.bps(video)
         with self._opening():
@@ -80,7 +73,6 @@ class Sender(Endpoint):
         self._clock = CaptureClock(video, "stored")
         self._executor = ThreadPoolExecutor(1, "encoder")
         self._room, self._has_audience = asyncio.Event(), asyncio.Event()
-        self._capturing = True
         self._end_s = math.inf
 
     async def run(
@@ -91,7 +83,7 @@ class Sender(Endpoint):
         head_start_s: float = 0.0,
     ) -> None:
         """Until the frames end, or `stop`. Stored frames wait for a first caller."""
-        self._clock = CaptureClock(self.stream.video, pace, head_start_s)
+        self._clock = CaptureClock(self.session.video, pace, head_start_s)
         with self._serving() as done, self._executor:
             if pace != "stored" or any(isinstance(each, FixedPath) for each in self.paths):
                 self._has_audience.set()
@@ -136,44 +128,25 @@ class Sender(Endpoint):
         time = asyncio.get_running_loop().time
         async with aclosing(read_in_thread(source, _SOUND_AHEAD)) as chunks:
             async for chunk in chunks:
-                if not (sound := self.sound or self._begin_sound(source)):
+                if not (clock := self._sound or self._add_sound(source)):
                     return
-                was_due_s = sound.clock.next_s()
-                sound.clock.push(chunk, time())
-                if sound.clock.next_s() < was_due_s:
+                was_due_s = clock.next_s()
+                clock.push(chunk, time())
+                if clock.next_s() < was_due_s:
                     self._wake()
-                while not sound.clock.has_room(time()):
+                while not clock.has_room(time()):
                     await asyncio.sleep(_SOUND_WAIT_S)
 
-    def _begin_sound(self, source: SoundSource) -> OutgoingSound | None:
-        """For a source that had none at first."""
-        if self._capturing:
-            self.sound = OutgoingSound.joining(self.stream, self._settings, source.timing)
-        if self.sound:
-            message = "The source now has sound, which takes %s of the rate."
-            logger.info(message, format_bitrate(self.sound.budget.wire_bps))
-        return self.sound
+    def _add_sound(self, source: SoundSource) -> SoundClock | None:
+        self._sound = self.session.add_sound(source.timing)
+        if self._sound and not source.is_declared:
+            message = "The source now has sound, which takes up to %s of the rate."
+            logger.info(message, format_bitrate(self.session.sound_bps))
+        return self._sound
 
     def _sound_ended(self, listening: asyncio.Task[None]) -> None:
         if not listening.cancelled():
             self._wake(listening.result)
-
-    def _capture(self, now_s: float) -> None:
-        stream = self.stream
-        for frame, captured_s in self._clock.take(now_s):
-            self.on_frame(stream.frame_count, frame)
-            if self.sound:
-                self.sound.clock.place(
-                    stream.frame_count, self._clock.source_lead, captured_s, now_s
-                )
-            stream.capture(frame, captured_s, now_s)
-            self._room.set()
-        if self._capturing and self._clock.finished:
-            self._capturing = False
-            stream.end(now_s)
-            if self.sound:
-                self.sound.end()
-            self.on_frame(stream.frame_count, None)
 
     def _coded(self, running: asyncio.Future[Callable[[float], None]]) -> None:
         self._wake(lambda: running.result()(running.get_loop().time()))
@@ -181,7 +154,7 @@ class Sender(Endpoint):
     def _handle(self, index: int, datagram: bytes, route: Route, now_s: float) -> bool:
         path = self.paths[index]
         if isinstance(path, FixedPath):
-            if is_feedback := self.stream.receive(datagram, now_s):
+            if is_feedback := self.session.receive(datagram, now_s):
                 path.heard(now_s)
             return is_feedback
         if reply := path.callers.receive(datagram, route, now_s):
@@ -189,29 +162,29 @@ class Sender(Endpoint):
             if is_served := path.callers.serves(route):
                 self._has_audience.set()
             return is_served
-        return path.callers.serves(route) and self.stream.receive(datagram, now_s)
+        return path.callers.serves(route) and self.session.receive(datagram, now_s)
 
     def _take_errors(self) -> None:
         now_s = asyncio.get_running_loop().time()
         for path in self.paths:
             if isinstance(path, FixedPath):
-                path.check_refusals(now_s, is_worth_saying=not self.stream.is_finished)
+                path.check_refusals(now_s, is_worth_saying=not self.session.is_finished)
 
     def _step(self, now_s: float) -> float:
-        stream, sound = self.stream, self.sound
-        stream.gofs.unix_offset_s = self._unix_offset_s()
-        self._capture(now_s)
-        if job := stream.next_job(now_s):
-            running = asyncio.get_running_loop().run_in_executor(self._executor, job)
+        session = self.session
+        session.capture(self._clock, now_s)
+        if self._clock.has_room:
+            self._room.set()
+        if job := session.next_job(now_s):
+            running = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
             running.add_done_callback(self._coded)
-        for index, datagram in (sound.poll(now_s) if sound else []) + stream.poll(now_s):
+        for index, datagram in session.poll(now_s, self._unix_offset_s()):
             for route in self.paths[index].routes(now_s):
                 self._send(index, datagram, route)
-        for row in stream.take_rows():
+        for row in session.take_rows():
             self.on_row(row)
-        if stream.is_finished and (not sound or sound.is_finished):
-            self._end_s = min(self._end_s, now_s + stream.gofs.linger_s)
+        if session.is_finished:
+            self._end_s = min(self._end_s, now_s + session.linger_s)
         if now_s >= self._end_s:
             self._finish()
-        sound_s = sound.next_send_s() if sound else math.inf
-        return min(self._clock.next_s(), self._end_s, stream.next_send_s(now_s), sound_s)
+        return min(self._clock.next_s(), self._end_s, session.next_wake_s(now_s))

@@ -66,7 +66,7 @@ class Comparison:
 
     def add_sent(self, row: SenderRow) -> None:
         self.scoreboard.sent["ours"].add(row.wire_bytes, float(row.frames / self.video.fps))
-        if self.take.settings.protection.auto and row.wire_bytes and row.mode == "gofs":
+        if row.wire_bytes and row.mode == "gofs":
             self._rate_bps = row.rate_bps
 
     async def match(

@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any, TypeAlias
 
 from mdstream.errors import UsageError
+from mdstream.lab.rivals.paths import has_way_back
 from mdstream.lab.virtual.other_stream import OtherStream
 from mdstream.link.channel import path_links
 from mdstream.media.sound.samples import Samples
@@ -81,21 +82,20 @@ async def run_sender(plan: Plan, line: Line, orders: Orders) -> None:
         sender = stack.enter_context(
             Sender(source.format, take.addresses, take.settings, sound=feed.sound())
         )
-        # What sound has left is all that the other pane gets too.
-        line.send(
-            replace(
-                take, settings=replace(take.settings, rate=Rate(sender.stream.gofs.ceiling_bps))
-            )
-        )
+        session = sender.session
+        # The other pane gets the most that sound may leave to our picture.
+        sound_bps = session.clean_sound_bps if has_way_back(take.profiles) else session.sound_bps
+        rate = Rate(take.settings.rate.bps(source.format) - sound_bps)
+        line.send(replace(take, settings=replace(take.settings, rate=rate)))
         sender.on_row = line.send
-        sender.on_frame = lambda number, frame: line.send(
+        session.on_frame = lambda number, frame: line.send(
             SourceFrame(number, frame) if frame else SourceEnd(number)
         )
         # A stored source plays as a camera that has already taken one GOF, for an earlier picture.
         is_early = source.pace == "stored" and not take.settings.predicts
-        head_start_s = (sender.stream.gofs.gof_s - 1 / fps) * is_early
+        head_start_s = (session.gof_s - 1 / fps) * is_early
         running = sender.run(feed.frames(), source.pace, head_start_s=head_start_s)
-        return running, lambda new: sender.stream.change(new.settings)
+        return running, lambda new: session.change(new.settings)
 
     with source:
         line.send(source.format)

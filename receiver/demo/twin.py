@@ -9,9 +9,9 @@ from mdstream.lab.virtual.receiver import VirtualReceiver
 from mdstream.lab.virtual.sender import VirtualSender
 from mdstream.link.channel import path_links
 from mdstream.link.profile import Profile
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
 from mdstream.session.receiving.playout import Event, PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import Frame, VideoFormat
 
 from .scenes import Without
@@ -45,9 +45,8 @@ class Twin:
         self._frame_s, self._camera = float(1 / video.fps), _HandFed()
         self._links = path_links(take.profiles[: without.paths], seed, OtherStream)
         settings = without.settings(take.settings)
-        sender = VirtualSender(
-            OutgoingStream(video, settings, seed, len(self._links), 1), self._camera
-        )
+        self._session = SenderSession(video, settings, seed, len(self._links), 1)
+        sender = VirtualSender(self._session, self._camera)
         sender.on_row = lambda row: sent.add(row.wire_bytes, row.frames * self._frame_s)
         decoding, key = without.decoding(take.decoding), settings.protection.key
         session = ReceiverSession(decoding, key, start_s=0.0, threads=1)
@@ -61,7 +60,7 @@ class Twin:
         self, number: int, frame: Frame | None, rate_bps: float, profiles: Sequence[Profile]
     ) -> dict[int, Frame]:
         """As `Rival.carry`. It finds its own rate."""
-        loop, count = self._loop, self._loop.sender.stream.frame_count
+        loop, count = self._loop, self._session.frame_count
         for link, profile in zip(self._links, profiles, strict=False):
             if profile != link.profile:
                 link.set_profile(profile, loop.now_s)

@@ -14,6 +14,9 @@ import pytest
 
 import mdstream
 from mdstream.cli import main
+from mdstream.transport.address import Address
+from mdstream.transport.live_receiver import Receiver
+from mdstream.transport.live_sender import Sender
 from tests.beeps import VIDEO, flash, lags_s, numbers_in, write_clip, write_tracks
 from tests.programs import TIMEOUT_S, port_of, running, wait_for
 
@@ -72,6 +75,20 @@ async def test_the_api_calls_and_a_stored_source_waits_for_its_first_caller(tmp_
         played = [each async for each in stream]
     await sending
     assert [each.number for each in played if not each.frozen] == list(range(8))
+
+
+async def test_predicted_frames_go_two_way_through_a_call():
+    port, frames, rows = free_even_port(), [flash(number % 50) for number in range(30)], []
+    with (
+        Sender(VIDEO, [Address("", port)], mdstream.Settings(mdstream.Rate(3e5))) as sender,
+        Receiver([Address("127.0.0.1", port)], idle_timeout_s=1, calls=True) as receiver,
+    ):
+        sender.on_row, events = rows.append, []
+        async with asyncio.timeout(TIMEOUT_S):
+            await asyncio.gather(sender.run(frames), receiver.run(events.append))
+    shown = [e.number for e in events if isinstance(e, mdstream.PlayedFrame) and not e.frozen]
+    assert len(shown) > 20 and shown[-1] == 29
+    assert rows[-1].mode == "two-way" and rows[-1].round_trip_s < 0.5
 
 
 @pytest.mark.skipif(not hasattr(socket, "MSG_ERRQUEUE"), reason="needs Linux")

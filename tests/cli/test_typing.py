@@ -109,3 +109,17 @@ def test_a_gzipped_capture_is_read_up_to_where_it_is_cut(tmp_path, capsys):
     )
     assert main(["inspect", str(path)]) == 0
     assert "16 in 1 GOFs" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        Settings(coding=Coding(gof=16)),
+        Settings(coding=Coding(descriptions=16)),
+        Settings(protection=Protection().against("0-20%")),
+        Settings.preset("balanced"),
+    ],
+)
+def test_a_default_that_is_typed_makes_settings_unequal_since_they_then_behave_differently(typed):
+    assert typed != Settings() == Settings(coding=Coding()) != "settings"
+    assert len({typed, Settings(), Settings(), Settings(latency_s=0.4)}) == 3

@@ -40,12 +40,12 @@ class Target(NamedTuple):
 _SEALERS = r"\w*Sealer\..* "
 _CODEC = "codec/decoder.py codec/pipeline.py codec/resilience/*.py "
 _CODEC_WRITERS = r".*\b_?(encode|analyse|survey|search|train)\w*.*"
-_PREDICTING = (
-    "session/sending/frames.py session/sending/courier.py session/sending/outbox.py"
-    " session/sending/path_estimate.py session/sending/rate_control.py"
-    " session/sending/routes.py codec/predictive/mirror.py"
+_TRANSPORT = "session/paths/*.py session/sending/scheduler.py session/sending/pacer.py "
+_PREDICTING = _TRANSPORT + (
+    "session/sending/retransmission.py session/frames/sending.py session/frames/planning.py"
+    " session/frames/transmission.py session/frames/delivery.py codec/predictive/mirror.py"
 )
-_RECEIVING = "session/receiving/*.py"
+_RECEIVING = "session/receiving/*.py session/[fg]*/receiving.py session/[fg]*/feedback.py"
 
 TARGETS = {
     "c_spiht": Target(
@@ -101,7 +101,7 @@ TARGETS = {
     ),
     "sound": Target(
         "parsers",
-        "wire/packets/sound_packet.py session/receiving/sound.py",
+        "wire/packets/sound_packet.py session/sound/receiving.py",
         r"SoundPacketizer\..* .*\.(pack|__str__) piece_of _smallest_envelope datagram_bytes",
     ),
     "calls": Target(
@@ -128,7 +128,7 @@ TARGETS = {
     ),
     "captures": Target("parsers", "link/capture.py", r"CaptureWriter\..* _ip_packet _is_plain"),
     "keys": Target("parsers", "storage/keys.py", "write_new_key", 200),
-    "receiver": Target("targets", _RECEIVING, r"DecodeJob\..* StreamDecoder\.[^_].*", 4000, False),
+    "receiver": Target("targets", _RECEIVING, r"DecodeJob\..*", 4000, False),
     "packets": Target(
         "targets",
         f"{_RECEIVING} wire/packets/*.py wire/packing/*assembly.py wire/*_fields.py " + _CODEC,
@@ -137,8 +137,8 @@ TARGETS = {
     ),
     "feedback": Target(
         "targets",
-        "session/sending/session.py session/sending/answers.py session/sending/audience.py"
-        " session/sending/loss_estimate.py",
+        "session/gofs/sending.py session/gofs/answers.py session/paths/receiver*.py"
+        " session/paths/loss.py",
     ),
     "acknowledgements": Target("targets", _PREDICTING, most_bytes=2000),
     "sender": Target("targets", _PREDICTING, most_bytes=2000, has_codec=False),

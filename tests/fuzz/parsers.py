@@ -23,8 +23,8 @@ from mdstream.protection.crc import CRC32_BYTES, crc32, with_crc32
 from mdstream.protection.sliding_parity import ParitySolver
 from mdstream.session.receiving.calling import Call
 from mdstream.session.receiving.playout import PlayedFrame
-from mdstream.session.receiving.sound import IncomingSound
 from mdstream.session.sending.callers import MOST_CALLERS, Callers
+from mdstream.session.sound.receiving import IncomingSound
 from mdstream.storage.keys import read_key
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.storage.mds import reader as mds_reader
@@ -41,6 +41,7 @@ from mdstream.wire.packing.frame_assembly import FrameAssembly
 from mdstream.wire.rtcp import calls as call_format
 from mdstream.wire.rtcp import messages
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement, parse_acknowledgement
+from mdstream.wire.rtcp.messages import Rtcp
 from tests.fuzz.inputs import CODED_RTP_HEADER, believed, framed, peer_for, saved, soft_values
 
 MOST_DATAGRAMS = 4
@@ -132,11 +133,14 @@ _SOUND_FORMAT = VideoFormat(16, 16)
 def sound(data):
     """Packets of sound, through their parity and Opus, to one frame's samples."""
     peer, datagrams = peer_for(data)
-    reader, incoming, heard = PacketReader(peer.key, list_size=1), IncomingSound(), None
+    reader, heard = PacketReader(peer.key, list_size=1), None
+    incoming = IncomingSound(lambda: heard and SimpleNamespace(ssrc=heard[0]), 1, Rtcp(None))
     for each in datagrams[:MOST_DATAGRAMS]:
         found = reader.read(with_crc32(peer.sealed(each)[:-CRC32_BYTES]))
         if isinstance(found, SoundPacket):
-            incoming.add(*(heard := (found.picture_ssrc, found.message)), None)
+            heard = (found.picture_ssrc, found.message)
+            incoming.receive(found, 0.0)
+            incoming.feedback(0.0)
     if heard is None:
         raise StreamError("no datagram is sound")
     number = int(heard[1].block * BLOCK_S * 30) - len(data) % 3

@@ -17,7 +17,7 @@ from mdstream import ChannelCode, Coding, Protection, Rate, Settings
 from mdstream.codec.encoder import GofEncoder
 from mdstream.codec.motion import multiplex
 from mdstream.codec.predictive.encoder import FrameGoal
-from mdstream.codec.predictive.mirror import Mirror, News
+from mdstream.codec.predictive.mirror import DeliveryUpdate, Mirror
 from mdstream.link.capture import CaptureWriter
 from mdstream.link.profile import built_in_profiles
 from mdstream.media.sound.opus import BLOCK_SAMPLES, OpusEncoder
@@ -25,14 +25,15 @@ from mdstream.media.sound.samples import silence
 from mdstream.options import CODE_RATES
 from mdstream.protection.crc import CRC32_BYTES
 from mdstream.protection.sliding_parity import parity_of
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.session import Capture
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.sending.source import Capture
 from mdstream.storage.logs import lines as log
 from mdstream.wire.packets.frame_packet import Parity
 from mdstream.wire.packets.packet import RTP_HEADER_BYTES
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packets.segments import Run, SegmentPlan
 from mdstream.wire.packets.sound_packet import SoundMessage, SoundPacketizer, parity_key, piece_of
+from mdstream.wire.rtcp.acknowledgement import SoundAcknowledgement
 from mdstream.wire.rtcp.calls import CallFormat, CallMessage, Kind
 from mdstream.wire.rtcp.messages import Answer, Request, Rtcp
 from tests.fuzz import targets
@@ -134,7 +135,8 @@ def rtcp():
         for seed in (*seeds("feedback"), *seeds("acknowledgements"))
         for each in pieces(seed[1:])
     ]
-    for datagram in {len(each): each for each in (*sent, answer, *back) if each}.values():
+    held = Rtcp(None).pack_sound_acknowledgement(SoundAcknowledgement(1, 2, 0b1011), 7)
+    for datagram in {len(each): each for each in (*sent, answer, *back, held) if each}.values():
         yield from _with_and_without_key([datagram])
     yield _out_of_order_and_replayed([answer, back[-1]])
 
@@ -146,7 +148,7 @@ def sound():
     blocks = {number: piece_of(encoder.encode(tone)) for number in range(4)}
     parity = parity_of(parity_key(3, 0, True), {number: blocks[number] for number in range(3)})
     sent = [SoundMessage(number, blocks[number], 0, ()) for number in (0, 1)]
-    sent.append(SoundMessage(3, blocks[3], 3, (parity,)))
+    sent += [SoundMessage(3, blocks[3], 3, (parity,)), SoundMessage(4, piece_of(b""), 0, ())]
     yield from _with_and_without_key([packetizer.datagram(each, ChannelCode(), 0) for each in sent])
 
 
@@ -164,7 +166,7 @@ def frames():
         mirror, goal, found = Mirror(info, 1), FrameGoal(80, 200, count, 1), []
         _, pictures = scene(info.video.width, info.video.height, 3, info.video.gray)
         for number, picture in enumerate(pictures):
-            coded = mirror.encode(number, picture, News(), goal, goal).frame
+            coded = mirror.encode(number, picture, DeliveryUpdate(), goal, goal).frame
             side = coded.side
             distances = (*side.distances, 0, 0)[:2]
             head = [0, *distances, side.step_index, side.last_plane, side.descriptions - 1]
@@ -207,7 +209,7 @@ def feedback():
         for each in coder.packetize(coded, plan):
             receiver.receive(each.data, number * sender.gof_s)
         back += receiver.feedback((number + 1) * sender.gof_s)
-        request = Request(sender.packetizer.ssrc, number // 2, 1, bytes(6))
+        request = Request(sender.source.ssrc, number // 2, 1, bytes(6))
         back.append(Rtcp(None).pack_request(request, 7))
     yield from _with_and_without_key(back)
 

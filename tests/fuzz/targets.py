@@ -33,11 +33,11 @@ from mdstream.options import (
     Settings,
     SideInformation,
 )
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.replay import replay
+from mdstream.session.ends.sender import SenderSession
 from mdstream.session.receiving.decode_job import DecodeJob, DecodeResult
-from mdstream.session.receiving.replay import replay
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.session import Capture, GofCoder, SenderSession
-from mdstream.session.sending.stream import OutgoingStream
+from mdstream.session.sending.source import Capture
 from mdstream.storage.mds import reader as mds_reader
 from mdstream.storage.mds.frames import read_mds
 from mdstream.video import VideoFormat
@@ -46,6 +46,8 @@ from mdstream.wire.packing.packetizer import Packetizer
 from mdstream.wire.rtcp import messages as rtcp
 from tests.fuzz.inputs import CODES, believed, framed, peer_for, pieces, soft_values
 from tests.fuzz.parsers import believing_records
+from tests.session.fakes import Handed
+from tests.session.gof_stack import GofStack
 from tests.videos import noise
 
 MOST_EVENTS = 200
@@ -92,15 +94,15 @@ def receiver(data):
 def listening_sender(key=None):
     protection = Protection(auto=True, syndrome_feedback=True, key=key)
     coding = Coding(gof=4, descriptions=2, coder="sw-spiht")
-    return SenderSession(SENT_VIDEO, Settings(Rate(bpp=8), coding, protection), seed=1)
+    return GofStack(SENT_VIDEO, Settings(Rate(bpp=8), coding, protection), seed=1)
 
 
 @functools.cache
 def coded_gof():
     """One GOF for the listening sender: its coder, its descriptions and its datagrams."""
     session = listening_sender()
-    coder, plan = GofCoder(session, threads=1), session.plan(Capture(0, 4, False, 0.0), 0.0)
-    coded = coder.encode(noise(SENT_VIDEO, 4), plan)
+    coder, plan = session.coder, session.plan(Capture(0, 4, False, 0.0), 0.0)
+    coded = coder.encode(noise(SENT_VIDEO, 4), plan, 3)
     return coder, coded, coder.packetize(coded, plan)
 
 
@@ -122,13 +124,13 @@ def feedback(data):
 
 def predicting_sender(key=None):
     settings = Settings(Rate(bpp=4), protection=Protection(key=key), latency_s=0.1)
-    return OutgoingStream(SENT_VIDEO, settings, seed=1, paths=2, threads=1)
+    return SenderSession(SENT_VIDEO, settings, seed=1, paths=2, threads=1)
 
 
 def send_a_frame(stream, now_s):
-    stream.capture(noise(SENT_VIDEO, 1, stream.frame_count)[0], now_s, now_s)
+    stream.capture(Handed(noise(SENT_VIDEO, 1, stream.frame_count)), now_s)
     while job := stream.next_job(now_s):
-        job()(now_s)
+        job.run()(now_s)
     return [data for step in range(4) for _, data in stream.poll(now_s + step / 120)]
 
 
@@ -173,11 +175,11 @@ def without_codec(function):
 def send_after(stream, now_s):
     """The stream's datagrams at this time, with a new frame if one is due."""
     if now_s >= stream.frame_count / 30:
-        stream.capture((), now_s, now_s)
+        stream.capture(Handed([()]), now_s)
     while job := stream.next_job(now_s):
-        job()(now_s)
+        job.run()(now_s)
     sent = [data for _, data in stream.poll(now_s)]
-    assert stream.next_send_s(now_s) > now_s or sent, "it would spin"
+    assert stream.next_wake_s(now_s) > now_s or sent, "it would spin"
     stream.take_rows()
     return sent
 

@@ -17,7 +17,7 @@ from mdstream.link.impairments import Phase
 from mdstream.link.netem import parse_netem
 from mdstream.link.profile import Profile
 from mdstream.options import ChannelCode, Coding, Protection, Rate, Settings
-from mdstream.session.sending.stream import OutgoingStream
+from mdstream.session.ends.sender import SenderSession
 from mdstream.transport.address import Address
 from mdstream.transport.relay import Relay
 from tests.programs import TIMEOUT_S, running
@@ -64,14 +64,14 @@ STALLED = link_of((1, NEAR, NEAR), (9, DEAD, NEAR))
 )
 @example([STALLED], Settings(Rate(200e3)), 60, 30)
 def test_a_simulation_ends_and_scores_every_frame(paths, given, count, fps):
-    poll = OutgoingStream.poll
+    poll = SenderSession.poll
 
     def poll_in_time(sender, now_s):
         assert now_s < count / fps + MOST_ENDING_S
         return poll(sender, now_s)
 
     video, frames = replace(VIDEO, fps=Fraction(fps)), (FRAMES * 4)[:count]
-    with mock.patch.object(OutgoingStream, "poll", poll_in_time):
+    with mock.patch.object(SenderSession, "poll", poll_in_time):
         assert mdstream.simulate(frames, video, settings=given, link=paths).frames == count
 
 

@@ -14,9 +14,9 @@ from mdstream.cli import main
 from mdstream.lab.simulate import Simulation
 from mdstream.lab.stored_sound import StoredSound, find_lag
 from mdstream.lab.virtual.loop import VirtualLoop
+from mdstream.media.sound.clock import SoundClock
 from mdstream.media.sound.samples import Chunk, silence
 from mdstream.options import Coding, Rate, Settings
-from mdstream.session.sending.sound_clock import SoundClock
 from tests.beeps import Sound, write_clip, write_tracks
 from tests.videos import noise, scene
 
@@ -100,7 +100,7 @@ def test_what_an_outage_takes_of_the_sound_is_counted(beeps, tmp_path):
         'netem = "loss 100%"\n[[phase]]'
     )
     result = run(settings=Settings(Rate(4e5)), link=mdstream.load_link(path), audio=beeps)
-    assert 0.4 < result.sound_concealed_s <= 0.82
+    assert 0.4 <= result.sound_concealed_s <= 0.82  # Resends may mend the last 0.4 s.
 
 
 def test_sound_that_is_sent_late_is_measured_so(beeps, capsys, monkeypatch):

@@ -85,3 +85,15 @@ def datagram(each):
     head = struct.pack("!BBHII", 0x80, PAYLOAD_TYPE, each.sequence, each.timestamp, each.ssrc)
     preface = struct.pack("!BH", each.info.version.number, each.index)
     return with_crc32(head + preface + each.header.pack() + each.body)
+
+
+class Handed:
+    """A camera that gives these frames at once, as just captured or as captured at `at_s`."""
+
+    source_lead = 0
+
+    def __init__(self, frames=(), finished=False, at_s=None):
+        self._frames, self.finished, self._at_s = frames, finished, at_s
+
+    def take(self, now_s):
+        return [(each, now_s if self._at_s is None else self._at_s) for each in self._frames]

@@ -8,10 +8,11 @@ from mdstream.codec.encoder import GofEncoder
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.options import Coding, Rate, Settings
+from mdstream.session.ends.receiver import ReceiverSession
 from mdstream.session.receiving.playout import PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
 from mdstream.session.receiving.timeline import Timeline
-from mdstream.session.sending.session import Capture, SenderSession
+from mdstream.session.sending.source import Capture
+from tests.session.gof_stack import GofStack
 from tests.videos import scene
 
 SETTINGS = Settings(Rate(bitrate_bps=200_000), Coding(gof=8, descriptions=4, motion=False))
@@ -35,7 +36,7 @@ def sent(
     skipped=(),
 ):
     """A sender's (time, datagram) pairs. Its clock runs at `speed`."""
-    session = SenderSession(scene(*size, settings.coding.gof)[0], settings, seed)
+    session = GofStack(scene(*size, settings.coding.gof)[0], settings, seed)
     length, pairs = settings.coding.gof, []
     for index in (each for each in range(gofs) if each not in skipped):
         now_s, number = index * length / 30, first_gof + index
@@ -51,8 +52,7 @@ def sent(
             plan.capture.last,
         )
         session.enqueue(plan, datagrams, now_s)
-        while (due_s := session.next_send_s()) is not None:
-            pairs += [(start_s + due_s / speed, data) for _, data in session.poll(due_s)]
+        pairs += [(start_s + due_s / speed, data) for due_s, _, data in session.drain()]
     return pairs
 
 

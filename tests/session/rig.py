@@ -13,9 +13,9 @@ from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Rate, Settings
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
 from mdstream.session.receiving.playout import PlayedFrame
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.stream import OutgoingStream
 from mdstream.video import VideoFormat
 from tests.videos import scene
 
@@ -96,7 +96,7 @@ class Rig:
             Link(load_link(netem=each), seed + path, OtherStream)
             for path, each in enumerate(netem or ["delay 20ms"])
         ]
-        self.sender = OutgoingStream(
+        self.sender = SenderSession(
             VideoFormat(*frames[0][0].shape[::-1]), self.settings, seed, len(self.links), threads=1
         )
         self.camera = Camera(frames, self.sender)
@@ -132,9 +132,13 @@ class Rig:
         loop.run_until(self.now_s)
         return self
 
+    def skip_frames(self, count):
+        """Moves on in time as if so many frames had been sent, without coding them."""
+        self.sender._picture.frame_count += count
+        self.now_s = self.sender.frame_count / FPS
+
     def end(self):
-        self.camera.is_on = False
-        self.sender.end(self.now_s)
+        self.camera.is_on, self.camera.finished = False, True
         return self.run(3)
 
     def sent_kbits(self, start_s, end_s, path=None):

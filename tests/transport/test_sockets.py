@@ -14,7 +14,7 @@ from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
 from mdstream.media.sound.samples import Chunk, silence
 from mdstream.options import Coding, Rate, Settings
-from mdstream.session.sending.session import GofCoder
+from mdstream.session.gofs.sending import GofCoder
 from mdstream.transport.address import Address, parse_address
 from mdstream.transport.endpoint import Endpoint
 from mdstream.transport.live_sender import Sender
@@ -140,10 +140,12 @@ async def test_a_clock_that_is_set_while_sending_is_followed(monkeypatch):
         Sender(video, [address_of(target)], Settings(Rate(bpp=4))) as sender,
     ):
         true_time = time.time
-        sender.on_frame = lambda *_: monkeypatch.setattr(time, "time", lambda: true_time() + 3600)
+        sender.session.on_frame = lambda *_: monkeypatch.setattr(
+            time, "time", lambda: true_time() + 3600
+        )
         await sender.run(frames[:4])
     expected_s = true_time() + 3600 - asyncio.get_running_loop().time()
-    assert sender.stream.gofs.unix_offset_s == pytest.approx(expected_s, abs=1)
+    assert sender.session._source.unix_offset_s == pytest.approx(expected_s, abs=1)
 
 
 @linux_only
@@ -166,9 +168,9 @@ async def test_sound_that_was_not_declared_takes_its_share_of_the_rate_when_it_c
         open_listener(ANY_PORT) as target,
         Sender(video, [address_of(target)], Settings(Rate(5e5)), sound=sound) as sender,
     ):
-        assert not sender.sound and sender.stream.gofs.ceiling_bps == 5e5
+        assert not sender.session.sound_bps
         await sender.run(frames)
-    assert sender.stream.gofs.ceiling_bps + sender.sound.budget.wire_bps == 5e5
+    assert sender.session.sound_bps == 101_600
 
 
 async def test_a_relays_other_traffic_runs_on_while_ours_is_silent():

@@ -9,6 +9,7 @@ from mdstream.wire.packets.packet import Packet
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packing.assembly import GofAssembly
 from mdstream.wire.packing.packetizer import Packetizer
+from mdstream.wire.packing.rtp_source import RtpSource
 
 DEFAULT_LOSS = LossRange()
 NO_CODE = ChannelCode()
@@ -46,7 +47,9 @@ def send(
     """A GOF that is longer than the budget, and its datagrams."""
     info = stream_info(descriptions, code.splits_bits)
     gof = random_gof(info, 2 * wire_bytes + 200 * descriptions, uneven=uneven)
-    packetizer = Packetizer(info, Protection(loss, channel_code=code, **options), 1, paths)
+    packetizer = Packetizer(
+        info, Protection(loss, channel_code=code, **options), RtpSource(info.video.fps, paths, 1)
+    )
     datagrams = packetizer.packetize(gof, 3, 48, wire_bytes, loss, last=False)
     return gof, [datagram.data for datagram in datagrams]
 

@@ -1,7 +1,7 @@
 """The sender's copy of the receiver's pictures, which it predicts from.
 
-A frame is taken to arrive whole until news says otherwise. Then it is decoded again as the receiver
-decoded it, and so is every frame that leaned on it, and the next frame mends the damage.
+A frame is taken to arrive whole until an update says otherwise. Then it is decoded again as the
+receiver decoded it, and so is every frame predicted from it, and the next frame mends the damage.
 """
 
 from collections.abc import Mapping
@@ -21,17 +21,17 @@ _KEPT_CHECKSUMS = 512
 _Inputs: TypeAlias = tuple[tuple[int, ...], tuple[Picture, ...]]
 
 
-class Fate(NamedTuple):
+class DeliveryStatus(NamedTuple):
     lengths: tuple[int, ...]
     """How much of each description the receiver has, or is expected to have."""
     is_sure: bool
 
 
 @dataclass(frozen=True)
-class News:
+class DeliveryUpdate:
     """What the sender has learnt since it coded the last frame."""
 
-    fates: Mapping[int, Fate] = field(default_factory=dict)
+    statuses: Mapping[int, DeliveryStatus] = field(default_factory=dict)
     settled_before: int = 0
     """No more will be learnt of the frames before this one."""
     checksum: tuple[int, int] | None = None
@@ -52,7 +52,7 @@ class _Record:
     """None once it is known that the receiver will never have it."""
     intended_inputs: _Inputs
     is_checked: bool
-    fate: Fate
+    status: DeliveryStatus
     inputs: _Inputs
     pictures: list[Picture]
     """Its own, and then those that stand for the frames after it while none is coded."""
@@ -72,20 +72,20 @@ class Mirror:
         self._checksums: dict[int, int] = {}
         self._settled_before = self._intra_number = self._coded_count = 0
         self._fresh_before = 0
-        """The pictures before this one are up to date with their fates."""
+        """The pictures before this one are up to date with their statuses."""
 
     def encode(
         self,
         number: int,
         frame: Frame,
-        news: News,
+        update: DeliveryUpdate,
         goal: FrameGoal | None,
         intra_goal: FrameGoal,
-        is_wary: bool = False,
+        acknowledged_only: bool = False,
     ) -> Encoded:
-        """An intra frame without a `goal`. `is_wary` predicts only from what surely arrived."""
-        self._learn(news)
-        checked, checksum = news.checksum or (-1, 0)
+        """Without a `goal` it is an intra frame. `acknowledged_only` limits its references."""
+        self._learn(update)
+        checked, checksum = update.checksum or (-1, 0)
         had_drifted = self._checksums.get(checked, checksum) != checksum
         # Without a goal, the receiver's pictures are already taken to be unknown.
         had_drifted &= checked >= self._intra_number and goal is not None
@@ -93,7 +93,7 @@ class Mirror:
         if goal and goal.distances and self._records:
             references = {each: self.picture(number - each) for each in goal.distances}
         elif goal and not had_drifted:
-            references = self._references(number, goal.references, is_wary)
+            references = self._references(number, goal.references, acknowledged_only)
         coded, picture = self._encoder.encode(
             frame, references, goal if goal and references else intra_goal
         )
@@ -101,9 +101,11 @@ class Mirror:
             self._intra_number = number
         is_checked = self._coded_count % _CHECKED_EVERY == 0
         self._coded_count += 1
-        fate = Fate(tuple(map(len, coded.descriptions)), is_sure=False)
-        inputs = (fate.lengths, tuple(references.values()))
-        self._records[number] = _Record(coded, picture, inputs, is_checked, fate, inputs, [picture])
+        status = DeliveryStatus(tuple(map(len, coded.descriptions)), is_sure=False)
+        inputs = (status.lengths, tuple(references.values()))
+        self._records[number] = _Record(
+            coded, picture, inputs, is_checked, status, inputs, [picture]
+        )
         return Encoded(coded, is_checked, had_drifted)
 
     def picture(self, number: int) -> Picture:
@@ -111,22 +113,22 @@ class Mirror:
         self._refresh(number + 1)
         return self._look_up(number)
 
-    def _learn(self, news: News) -> None:
+    def _learn(self, update: DeliveryUpdate) -> None:
         records = self._records
-        for number, fate in news.fates.items():
+        for number, status in update.statuses.items():
             if record := records.get(number):
-                if fate.lengths != record.fate.lengths:
+                if status.lengths != record.status.lengths:
                     self._fresh_before = min(self._fresh_before, number)
-                record.fate = fate
-        self._refresh(news.settled_before)
+                record.status = status
+        self._refresh(update.settled_before)
         for number, record in records.items():
-            if self._settled_before <= number < news.settled_before:
+            if self._settled_before <= number < update.settled_before:
                 record.settle()
                 if record.is_checked:
                     self._checksums[number] = record.pictures[0].checksum()
         if len(self._checksums) > _KEPT_CHECKSUMS:
             self._checksums = dict(list(self._checksums.items())[_KEPT_CHECKSUMS // 2 :])
-        self._settled_before = max(self._settled_before, news.settled_before)
+        self._settled_before = max(self._settled_before, update.settled_before)
         settled = [number for number in records if number < self._settled_before]
         # A frame that is still open may have to be decoded again, from its own references.
         wanted = {
@@ -142,14 +144,14 @@ class Mirror:
             if number < self._settled_before - MAX_DISTANCE or not (is_key or number in wanted):
                 del records[number]
 
-    def _references(self, number: int, count: int, is_wary: bool) -> dict[int, Picture]:
+    def _references(self, number: int, count: int, acknowledged_only: bool) -> dict[int, Picture]:
         """The newest picture, and the newest before it that loss has not spoilt."""
         records, intra = self._records, self._records.get(self._intra_number)
-        if not records or (intra and not any(intra.fate.lengths)):
+        if not records or (intra and not any(intra.status.lengths)):
             return {}
         oldest = max(number - MAX_DISTANCE, self._intra_number)
-        usable = [n for n, each in records.items() if n >= oldest and any(each.fate.lengths)]
-        if is_wary:
+        usable = [n for n, each in records.items() if n >= oldest and any(each.status.lengths)]
+        if acknowledged_only:
             sure = self._sure()
             usable = [each for each in usable if each in sure] or usable
         *older, newest = usable or [number - 1]
@@ -164,13 +166,14 @@ class Mirror:
         for number, record in self._records.items():
             sources = (number - each for each in record.coded.side.distances)
             if number < self._settled_before or (
-                record.fate.is_sure and all(n in sure or n < self._settled_before for n in sources)
+                record.status.is_sure
+                and all(n in sure or n < self._settled_before for n in sources)
             ):
                 sure.add(number)
         return sure
 
     def _refresh(self, end: int) -> None:
-        """Brings the pictures before `end` up to date with their fates."""
+        """Brings the pictures before `end` up to date with their statuses."""
         start = max(self._settled_before, self._fresh_before)
         if start >= end:
             return
@@ -178,7 +181,7 @@ class Mirror:
             if not start <= number < end:
                 continue
             self._fresh_before = number + 1
-            coded, lengths = record.coded, record.fate.lengths
+            coded, lengths = record.coded, record.status.lengths
             distances = coded.side.distances if any(lengths) else (1,)
             earlier = {number - each: self._look_up(number - each) for each in distances}
             inputs = (lengths, tuple(earlier.values()))

@@ -16,8 +16,8 @@ from mdstream.link.bottleneck import IP_AND_UDP_HEADER_BYTES
 from mdstream.link.channel import Delivery
 from mdstream.link.flows import Start, Way
 from mdstream.options import Coding, Rate, Settings
-from mdstream.session.receiving.session import ReceiverSession
-from mdstream.session.sending.stream import OutgoingStream
+from mdstream.session.ends.receiver import ReceiverSession
+from mdstream.session.ends.sender import SenderSession
 from mdstream.video import DEFAULT_FPS, VideoFormat
 
 _MOST_BITS_PER_PIXEL = 5
@@ -70,7 +70,7 @@ class OtherStream:
         settings = Settings(
             Rate(traffic.rate_bps), Coding(motion=False), latency_s=traffic.latency_s
         )
-        stream = OutgoingStream(VideoFormat(side, side, gray=True), settings, seed, threads=1)
+        stream = SenderSession(VideoFormat(side, side, gray=True), settings, seed, threads=1)
         # Two cameras are never in step.
         first_s = start.time_s + start.random.random() / fps
         self._loop = VirtualLoop(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from mdstream.codec.model.gof import MoreWanted
 from mdstream.link.channel import Delivery
+from mdstream.session.ends.receiver import POLL_S, ReceiverSession
 from mdstream.session.receiving.decode_job import DecodeResult
 from mdstream.session.receiving.playout import Event
 from mdstream.session.receiving.return_routes import ReturnRoutes
-from mdstream.session.receiving.session import POLL_S, ReceiverSession
 
 
 class HostClock(NamedTuple):

@@ -1,5 +1,6 @@
 """Opus (RFC 6716), a block of 20 ms at a time."""
 
+from collections import deque
 from contextlib import suppress
 
 import av
@@ -12,6 +13,7 @@ DELAY_SAMPLES = 312
 """What comes out of a decoder is this much later than what went into the encoder."""
 
 _FRAME_COUNT_BITS = 0b11
+_WARM_UP_BLOCKS = 3
 
 
 def block_bytes(rate_bps: int) -> int:
@@ -22,13 +24,24 @@ class OpusEncoder:
     """At a constant rate, so that what sound takes of the stream's rate is known."""
 
     def __init__(self, rate_bps: int) -> None:
+        self.rate_bps = 0
+        self._recent: deque[Samples] = deque(maxlen=_WARM_UP_BLOCKS)
+        self.set_rate(rate_bps)
+
+    def set_rate(self, rate_bps: int) -> None:
+        """FFmpeg cannot change an encoder's rate, and a new one that started cold would click."""
+        if rate_bps == self.rate_bps:
+            return
         self.rate_bps = rate_bps
         self._codec = codec = av.CodecContext.create("libopus", "w")
         codec.sample_rate, codec.layout, codec.format = SAMPLE_RATE_HZ, "stereo", "s16"
         codec.bit_rate = rate_bps
         codec.options = {"vbr": "off", "application": "audio", "compression_level": "5"}
+        for block in self._recent:
+            codec.encode(to_av(block))
 
     def encode(self, block: Samples) -> bytes:
+        self._recent.append(block)
         (packet,) = self._codec.encode(to_av(block))
         return bytes(packet)
 

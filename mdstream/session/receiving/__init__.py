@@ -1,1 +1,1 @@
-"""The receiver's state machines: deadlines, stream takeover, playout and reports."""
+"""The intake, and what the payloads that it serves have in common."""

@@ -6,15 +6,13 @@ from typing import Literal, Protocol, TypeAlias
 
 from mdstream.codec.model.gof import StreamInfo
 from mdstream.wire.packets.frame_packet import FramePacket
-from mdstream.wire.packets.packet import RTP_CLOCK_HZ, Packet
+from mdstream.wire.packets.packet import RTP_CLOCK_HZ, TIMESTAMPS, Packet
 from mdstream.wire.packing.assembly import GofAssembly
 from mdstream.wire.packing.frame_assembly import FrameAssembly
 from mdstream.wire.rtcp.messages import Announcement
 
 MAX_HELD_BYTES = 128 << 20
 MAX_LOST_START_S = 10.0
-PACKET_OVERHEAD_BYTES = 400
-TIMESTAMPS = 1 << 32
 
 AnyPacket: TypeAlias = Packet | FramePacket
 Outcome: TypeAlias = Literal["accepted", "late", "duplicate", "early", "stray", "limit"]
@@ -38,8 +36,10 @@ class ArrivedGof:
     mode: str = "gofs"
     packets_resent: int = 0
     captured_s: float | None = None
-    """By our own clock. This and the round trip are known only of predicted frames."""
+    """This and the fields below it are known only of predicted frames."""
     round_trip_s: float | None = None
+    path_counts: tuple[int, int] = (0, 0)
+    """How many packets were sent since the last one closed, and how many the link lost."""
 
 
 class Clock(Protocol):
@@ -50,26 +50,8 @@ class Clock(Protocol):
     spread_limit_s: float
 
     def play_s(self, media_s: float) -> float: ...
-    def advance(self, now_s: float) -> None: ...
     def observe_decoding(self, decode_s: float) -> None: ...
     def finish_by(self, media_s: float, time_s: float) -> None: ...
-
-
-def memory_bytes(packet: AnyPacket) -> int:
-    """About what it costs to keep a packet."""
-    if isinstance(packet, FramePacket):
-        return PACKET_OVERHEAD_BYTES + 2 * packet.wire_bytes
-    doubts = packet.doubts
-    soft_bytes = 0 if doubts is None or doubts.bare_soft is None else doubts.bare_soft.nbytes
-    return PACKET_OVERHEAD_BYTES + len(packet.body) * (2 if doubts else 1) + soft_bytes
-
-
-def transit_s(packet: AnyPacket, media_s: float, now_s: float) -> float:
-    """A packet's arrival, less its sending time in a video where its GOF starts at `media_s`."""
-    if isinstance(packet, FramePacket):
-        return now_s - media_s
-    duration_s = packet.frame_count / float(packet.info.video.fps)
-    return now_s - media_s - duration_s * packet.index / packet.packet_count
 
 
 class Incoming(ABC):
@@ -127,7 +109,17 @@ class Incoming(ABC):
     def expected_s(self, packet: AnyPacket, now_s: float) -> float:
         """When the packet would have arrived, had nothing held it up."""
         media_s = self.frame_at(packet.timestamp, now_s) / self.fps
-        return now_s - transit_s(packet, media_s, now_s) + self.clock.quickest_s
+        return media_s + packet.sending_offset_s + self.clock.quickest_s
+
+    def advance(self, now_s: float) -> None:  # noqa: B027
+        """Call it often, for a clock that moves with time alone."""
+
+    def play_s(self, frame: int) -> float:
+        return self.clock.play_s(frame / self.fps)
+
+    def captured_s(self, gof: ArrivedGof, unix_offset_s: float) -> float | None:
+        """When a GOF's first frame was captured, by our clock."""
+        return gof.captured_s
 
     def is_news(self, packet: AnyPacket, now_s: float) -> bool:
         """Whether the packet is of later frames than any that have been heard of."""
@@ -150,7 +142,7 @@ class Incoming(ABC):
         """The sender has changed its kind of stream. No frame is left out, or played twice."""
         end = -(-max(self._known_frames, self._next * self.gof) // successor.gof) * successor.gof
         self._known_frames, self.ended = end, True
-        self.clock.finish_by(end / self.fps, successor.clock.play_s(end / self.fps))
+        self.clock.finish_by(end / self.fps, successor.play_s(end))
         successor.start_at(end)
 
     def start_at(self, frame: int) -> None:

@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 from mdstream.session.receiving.decode_job import DecodeResult
 from mdstream.session.receiving.incoming import ArrivedGof, Incoming
-from mdstream.session.receiving.path_counts import PathCounts
 from mdstream.storage.logs.rows import ReceiverRow
 from mdstream.video import Frame, VideoFormat
 
@@ -53,21 +52,21 @@ class Waiting:
 
     @property
     def due_s(self) -> float:
-        return self.stream.clock.play_s(self.number / self.stream.fps)
+        return self.stream.play_s(self.number)
 
 
 class Playout:
-    def __init__(self) -> None:
+    def __init__(self, dropped: Counter[str]) -> None:
+        """Each row tells what has been added to `dropped` since the last."""
         self.waiting: deque[Waiting] = deque()
-        self.dropped: Counter[str] = Counter()
-        """Datagrams that arrived and were not used, by reason, in all."""
-        self.unix_offset_s = 0.0
-        self.path_counts = PathCounts()
-        self._dropped_before: dict[str, int] = {}
+        self._dropped, self._dropped_before = dropped, dict[str, int]()
         self._host_drops, self._host_dropped_s = 0, -math.inf
         self._stream: Incoming | None = None
         self._shown: tuple[int, Frame] | None = None
         self._shown_until_s = 0.0
+
+    def add(self, decoded: Waiting) -> None:
+        self.waiting.append(decoded)
 
     def note_host_drops(self, count: int, now_s: float) -> None:
         """The host cannot tell whose they were, so they explain the next packets found missing."""
@@ -77,13 +76,13 @@ class Playout:
     def next_s(self) -> float:
         return self.waiting[0].due_s if self.waiting else math.inf
 
-    def play(self, now_s: float) -> list[Event]:
+    def play(self, now_s: float, unix_offset_s: float = 0.0) -> list[Event]:
         events: list[Event] = []
         while self.waiting and (due_s := self.waiting[0].due_s) <= now_s:
             head = self.waiting[0]
             stream, frames = head.stream, head.result.decoded.frames
             if not head.played:
-                events.append(self._row(head, now_s))
+                events.append(self._row(head, now_s, unix_offset_s))
             before = self._stream
             goes_on = before is not None and before.ended and before.ssrc == stream.ssrc
             restarted = before is not None and before is not stream and not goes_on
@@ -106,27 +105,17 @@ class Playout:
                 self.waiting.popleft()
         return events
 
-    def _row(self, head: Waiting, now_s: float) -> ReceiverRow:
-        stream, gof, report, decoded = (
-            head.stream,
-            head.gof,
-            head.result.report,
-            head.result.decoded,
-        )
+    def _row(self, head: Waiting, now_s: float, unix_offset_s: float) -> ReceiverRow:
+        stream, gof, result = head.stream, head.gof, head.result
+        report, decoded = result.report, result.decoded
         missing = report.packet_count - report.packets_received
         self._host_drops *= now_s - self._host_dropped_s < _HOST_DROP_MEMORY_S
         host_drops = min(missing, self._host_drops)
         self._host_drops -= host_drops
-        before, self._dropped_before = self._dropped_before, dict(self.dropped)
-        dropped = {
-            reason: more
-            for reason, count in self.dropped.items()
-            if (more := count - before.get(reason, 0)) > 0
-        }
+        before, self._dropped_before = self._dropped_before, dict(self._dropped)
+        more = ((reason, count - before.get(reason, 0)) for reason, count in self._dropped.items())
         start_s, duration_s = head.number / stream.fps, gof.frame_count / stream.fps
-        captured_s, (path_packets, path_lost) = gof.captured_s, self.path_counts.take()
-        if gof.mode == "gofs" and stream.capture_offset_s is not None:
-            captured_s = stream.capture_offset_s + start_s - self.unix_offset_s
+        captured_s = stream.captured_s(gof, unix_offset_s)
         return ReceiverRow(
             time_s=now_s,
             ssrc=stream.ssrc,
@@ -142,13 +131,13 @@ class Playout:
             wire_bytes=gof.wire_bytes,
             rate_bps=8 * gof.wire_bytes / duration_s,
             sent_bytes=report.sent_bytes,
-            decoded_bytes=head.result.decoded_bytes,
-            descriptions_received=sum(map(bool, head.result.decoded_bytes)),
+            decoded_bytes=result.decoded_bytes,
+            descriptions_received=sum(map(bool, result.decoded_bytes)),
             segments_failed=report.segments_failed,
             roots_recovered=decoded.roots_recovered,
             recovered_descriptions=tuple(index + 1 for index in decoded.recovered_descriptions),
             host_drops=host_drops,
-            dropped=dropped,
+            dropped={reason: count for reason, count in more if count},
             jitter_s=stream.clock.jitter_s,
             buffer_s=now_s - (start_s + duration_s + stream.clock.quickest_s),
             delay_s=None if captured_s is None else now_s - captured_s,
@@ -157,6 +146,6 @@ class Playout:
             mode=gof.mode,
             packets_resent=gof.packets_resent,
             round_trip_s=gof.round_trip_s,
-            path_packets=path_packets,
-            path_lost=path_lost,
+            path_packets=gof.path_counts[0],
+            path_lost=gof.path_counts[1],
         )

@@ -1,112 +1,71 @@
-"""Counts what arrives of one stream, and makes the receiver's reports."""
+"""Counts what arrives of one stream, and makes the receiver's reports.
+
+When nothing arrives, feedback goes on as a slow heartbeat. That lets the sender tell a stalled
+link, which it should only probe, from a dead way back.
+"""
 
 import math
 import re
-from collections import deque
 
-from aiortc.rtp import RtcpReceiverInfo, clamp_packets_lost
+from mdstream.session.receiving.decode_job import DecodeResult
+from mdstream.session.receiving.incoming import AnyPacket, Incoming, Outcome
+from mdstream.wire.rtcp.messages import Announcement, Arrival, Report, Rtcp
+from mdstream.wire.rtcp.statistics import ReceptionStatistics
 
-from mdstream.session.receiving.incoming import TIMESTAMPS, AnyPacket
-from mdstream.wire.packets.packet import RTP_CLOCK_HZ, SEQUENCE_NUMBERS, Packet
-from mdstream.wire.rtcp.messages import MAX_ARRIVALS, Announcement, Arrival, Report, Rtcp
-
-REPORT_EVERY_S = 0.1
-_BESIDE_ACKNOWLEDGEMENTS_S = 1.0
+_FIRST_HEARTBEAT_S, _HEARTBEAT_GROWTH, _LAST_HEARTBEAT_S = 0.25, 1.25, 1.0
+_ESTABLISHED_PACKETS = 30
+"""Fewer packets than this earn no heartbeat, so that a forged one draws no stream of feedback."""
 _MISSING_RUN = re.compile("[rl]+")
-_MAX_DROPOUT, _MAX_MISORDER = 3000, 100
-
-
-class ReceptionStatistics:
-    """RFC 3550's report block, for other tools to read. It follows the first path that is heard."""
-
-    def __init__(self) -> None:
-        self._path: int | None = None
-        self._first = self._highest = self._received = 0
-        self._prior = (0, 0)
-        self._jump: int | None = None
-        self._previous: tuple[int, float] | None = None
-        self._jitter = 0.0
-        self._sender_report: tuple[int, float] | None = None
-
-    def arrived(self, path: int, sequence: int, timestamp: int, now_s: float) -> None:
-        if self._path not in (None, path):
-            return
-        step = (sequence - self._highest) % SEQUENCE_NUMBERS
-        is_jump = _MAX_DROPOUT <= step <= SEQUENCE_NUMBERS - _MAX_MISORDER
-        if self._path is None or (is_jump and sequence == self._jump):
-            self._path, self._first, self._highest = path, sequence, sequence
-            self._received, self._prior = 0, (0, 0)
-        elif is_jump:
-            self._jump = (sequence + 1) % SEQUENCE_NUMBERS
-            return
-        elif step < _MAX_DROPOUT:
-            self._highest += step
-        self._received += 1
-        if self._previous:
-            ticks = (timestamp - self._previous[0] + TIMESTAMPS // 2) % TIMESTAMPS - TIMESTAMPS // 2
-            difference = (now_s - self._previous[1]) * RTP_CLOCK_HZ - ticks
-            self._jitter += (abs(difference) - self._jitter) / 16
-        self._previous = (timestamp, now_s)
-
-    def announced(self, message: Announcement, now_s: float) -> None:
-        self._sender_report = (message.ntp_time >> 16 & 0xFFFFFFFF, now_s)
-
-    def block(self, ssrc: int, now_s: float) -> RtcpReceiverInfo:
-        expected, prior = self._highest - self._first + 1, self._prior
-        self._prior = (expected, self._received)
-        lately = expected - prior[0]
-        lost_lately = max(lately - (self._received - prior[1]), 0)
-        stamp, heard_s = self._sender_report or (0, now_s)
-        return RtcpReceiverInfo(
-            ssrc=ssrc,
-            fraction_lost=min(256 * lost_lately // max(lately, 1), 255),
-            packets_lost=clamp_packets_lost(expected - self._received),
-            highest_sequence=self._highest % 2**32,
-            jitter=min(int(self._jitter), 2**32 - 1),
-            lsr=stamp,
-            dlsr=min(max(round((now_s - heard_s) * 65536), 0), 2**32 - 1),
-        )
 
 
 class Reporter:
-    def __init__(self, ssrc: int, reporter: int, rtcp: Rtcp) -> None:
+    interval_s = 1.0
+
+    def __init__(self, stream: Incoming, author: int, rtcp: Rtcp) -> None:
         self.statistics = ReceptionStatistics()
-        self._ssrc, self._reporter, self._rtcp = ssrc, reporter, rtcp
+        self._stream, self._author, self._rtcp = stream, author, rtcp
         self._packets = self._bytes = self._lost = self._bursts = 0
-        self._arrivals: deque[Arrival] = deque(maxlen=MAX_ARRIVALS)
-        self._due_s, self._has_news = -math.inf, False
+        self._reported_s, self._has_news = -math.inf, False
+        self._heartbeat_s = _FIRST_HEARTBEAT_S
 
-    def heard(self, packet: AnyPacket, now_s: float) -> None:
-        """Notes any packet of the stream, of use or not."""
-        if isinstance(packet, Packet):
-            path = packet.index % packet.header.layout.paths
+    def heard(self, arrival: AnyPacket | Announcement, now_s: float) -> None:
+        """Notes anything from the stream's source, of use or not."""
+        if isinstance(arrival, Announcement):
+            self.statistics.announced(arrival, now_s)
         else:
-            path = packet.sending.path
-        self.statistics.arrived(path, packet.sequence, packet.timestamp, now_s)
+            self.statistics.arrived(arrival.path, arrival.sequence, arrival.timestamp, now_s)
 
-    def arrived(self, packet: AnyPacket, now_s: float) -> None:
-        self._packets += 1
-        self._bytes += packet.wire_bytes
-        self._has_news = True
-        if isinstance(packet, Packet):
-            self._arrivals.append(Arrival(packet.gof_number, packet.index, now_s))
+    def arrived(self, packet: AnyPacket, outcome: Outcome, now_s: float) -> None:
+        if outcome in ("accepted", "late"):
+            self._packets += 1
+            self._bytes += packet.wire_bytes
+            self._has_news, self._heartbeat_s = True, _FIRST_HEARTBEAT_S
 
-    def closed(self, packet_states: str) -> None:
-        """Counts a closed GOF's losses."""
-        runs = _MISSING_RUN.findall(packet_states)
-        lost = sum(map(len, runs))
-        self._lost += lost
+    def decoded(self, number: int, result: DecodeResult) -> None:
+        states = result.report.packet_states
+        runs = _MISSING_RUN.findall(states)
+        self._lost += (lost := sum(map(len, runs)))
         # An outage is not a burst that protection could bridge, so it counts as many short ones.
-        self._bursts += len(runs) if lost < len(packet_states) else math.ceil(lost / 4)
+        self._bursts += len(runs) if lost < len(states) else math.ceil(lost / 4)
 
-    def next_report_s(self) -> float:
-        """A report is due only if a packet has arrived since the last."""
-        return self._due_s if self._has_news else math.inf
+    def next_s(self) -> float:
+        return self._next_report_s()
 
-    def report(self, now_s: float) -> bytes:
-        counts = (self._packets, self._bytes, self._lost, self._bursts)
-        report = Report(self._ssrc, self._reporter, *counts, now_s, tuple(self._arrivals), True)
-        self._due_s = now_s + (REPORT_EVERY_S if self._arrivals else _BESIDE_ACKNOWLEDGEMENTS_S)
-        self._arrivals.clear()
-        self._has_news = False
-        return self._rtcp.pack_report(report, self.statistics.block(self._ssrc, now_s))
+    def poll(self, now_s: float) -> list[bytes]:
+        return [self._report(now_s)] if self._next_report_s() <= now_s else []
+
+    def _next_report_s(self) -> float:
+        return self._reported_s + self.interval_s if self._has_news else math.inf
+
+    def _heartbeat_after(self, time_s: float) -> float:
+        is_wanted = self._packets >= _ESTABLISHED_PACKETS and not self._stream.ended
+        return time_s + self._heartbeat_s if is_wanted else math.inf
+
+    def _slow_the_heartbeat(self) -> None:
+        self._heartbeat_s = min(_HEARTBEAT_GROWTH * self._heartbeat_s, _LAST_HEARTBEAT_S)
+
+    def _report(self, now_s: float, arrivals: tuple[Arrival, ...] = ()) -> bytes:
+        ssrc, counts = self._stream.ssrc, (self._packets, self._bytes, self._lost, self._bursts)
+        report = Report(ssrc, self._author, *counts, now_s, arrivals, True, not self._has_news)
+        self._reported_s, self._has_news = now_s, False
+        return self._rtcp.pack_report(report, self.statistics.block(ssrc, now_s))

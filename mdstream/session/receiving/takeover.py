@@ -10,14 +10,8 @@ before it was replaced.
 from collections import deque
 from dataclasses import dataclass, field
 
-from mdstream.session.receiving.incoming import (
-    TIMESTAMPS,
-    AnyPacket,
-    Incoming,
-    memory_bytes,
-    transit_s,
-)
-from mdstream.wire.packets.packet import RTP_CLOCK_HZ
+from mdstream.session.receiving.incoming import AnyPacket, Incoming
+from mdstream.wire.packets.packet import RTP_CLOCK_HZ, TIMESTAMPS
 
 RESTART_SILENCE_S = 0.3
 SECOND_SENDER_SILENCE_S = 5.0
@@ -40,19 +34,19 @@ class _Candidate:
     def add(self, packet: AnyPacket, now_s: float) -> int:
         """Keeps the packet, and says how many old ones made way for it."""
         self.packets.append((packet, now_s))
-        self.kept_bytes += memory_bytes(packet)
+        self.kept_bytes += packet.memory_bytes
         count = len(self.packets)
         while self.kept_bytes > _MAX_KEPT_BYTES or (
             len(self.packets) > 2 and now_s - self.packets[1][1] > _KEPT_S
         ):
-            self.kept_bytes -= memory_bytes(self.packets.popleft()[0])
+            self.kept_bytes -= self.packets.popleft()[0].memory_bytes
         return count - len(self.packets)
 
     def is_steady(self) -> bool:
         """Whether its packets come no faster than they were sent."""
         (old, old_s), (new, new_s) = self.packets[0], self.packets[-1]
         media_s = (new.timestamp - old.timestamp) % TIMESTAMPS / RTP_CLOCK_HZ
-        gained_s = transit_s(old, 0.0, old_s) - transit_s(new, media_s, new_s)
+        gained_s = media_s + new.sending_offset_s - old.sending_offset_s - (new_s - old_s)
         waited = new_s - self.first_heard_s >= _STEADY_S
         return waited and gained_s < _STEADY_DRIFT * (new_s - old_s)
 
@@ -93,8 +87,7 @@ class Takeover:
             if newest_s <= current.heard_s:
                 continue
             if ssrc == current.ssrc:
-                media_s = current.frame_at(newest.timestamp, now_s) / current.fps
-                early = transit_s(newest, media_s, newest_s) < current.clock.quickest_s
+                early = newest_s < current.expected_s(newest, now_s)
                 ready = not current.ended and (early or candidate.is_steady())
             else:
                 is_second = candidate.first_heard_s < current.heard_s - _OVERLAP_S

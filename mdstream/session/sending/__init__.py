@@ -1,1 +1,1 @@
-"""The sender's state machines: capture, pacing, and what it learns from reports."""
+"""The scheduler, and what the payloads that it serves have in common."""

@@ -1,74 +1,100 @@
-"""Spreads each GOF's datagrams evenly over its time, one GOF after another.
-
-A pacer that runs at the stream's own rate can never make up for a GOF that was coded late. So it
-says how much shorter the next GOFs should be cut, until each waits no longer than `CUSHION`.
-"""
+"""Spaces packets to the ceiling and to each path's rate, and gives each one its path."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
-from typing import Generic, TypeVar
+from functools import partial
+from typing import NamedTuple
 
-Item = TypeVar("Item")
+from mdstream.session.paths.estimate import PathEstimate
+from mdstream.session.paths.receiver import Receiver
+from mdstream.session.paths.receivers import Receivers
+from mdstream.session.paths.selection import PathSelector
 
-CUSHION = 0.15
-"""The share of a GOF's time that it waits, so that a slightly slower one leaves no gap."""
-_LONG_GOF_S = 1.1
-MAX_BURST_S = 0.05
-_WINDOW_S = 2.0
-_TOLERANCE_S = 0.01
-_LEAST_SHARE = 0.5
+_CATCH_UP_S = 0.015
+"""After waking late, this much of the missed time may be made up in a burst."""
+_PACING_GAIN = 1.25
+"""Packets leave faster than the path's rate, which shows whether the path could carry more."""
+_MOST_DEBT_S = 1.0
+_TRICKLE_SHARE = 0.03
+"""The share of the packets that a dead path is given, to show when it comes back."""
 
 
-class Pacer(Generic[Item]):
-    def __init__(self, gof_s: float) -> None:
-        self._gof_s = gof_s
-        self._queue: deque[tuple[float, Item]] = deque()
-        # Times in the queue are early by `_slip_s`, which grows when the caller wakes too late.
-        self._slip_s = 0.0
-        self._free_s = -math.inf
-        self._excesses_s: deque[float] = deque(maxlen=max(3, round(_WINDOW_S / gof_s)))
+class Route(NamedTuple):
+    path: int
+    ready_s: float
+    usable: Sequence[PathEstimate] = ()
+    """The partner's paths that it was chosen from."""
 
-    @property
-    def share(self) -> float:
-        """How much of its time, and of its bytes, the next GOF should take."""
-        excesses = self._excesses_s
-        if not excesses:
-            return 1.0
-        standing_s = min(excesses) if len(excesses) == excesses.maxlen else 0.0
-        excess_s = max(standing_s, excesses[-1] - self._gof_s)
-        if excess_s < _TOLERANCE_S:
-            return 1.0
-        # In steps, so that the packetizer meets the same few budgets again.
-        return max(_LEAST_SHARE, 1 - math.ceil(20 * excess_s / max(1.0, 2 * self._gof_s)) / 20)
 
-    def add(self, items: Sequence[tuple[int, Item]], duration_s: float, now_s: float) -> None:
-        """Queues items, each with its size in bytes, to take `duration_s` in all."""
-        cushion_s = CUSHION * min(self._gof_s, _LONG_GOF_S)
-        free_s = self._free_s + self._slip_s
-        start_s = now_s + cushion_s if free_s == -math.inf else max(now_s, free_s)
-        saved_s = max(0.0, self._gof_s - duration_s)
-        for index in range(len(self._excesses_s) if saved_s > 1e-9 else 0):
-            self._excesses_s[index] -= saved_s
-        self._excesses_s.append(start_s - now_s - cushion_s - saved_s)
+class Pacer:
+    def __init__(self, receivers: Receivers, selector: PathSelector) -> None:
+        self.free_s = -math.inf
+        """When the ceiling allows another packet."""
+        self._receivers, self._selector = receivers, selector
+        self._paths_free_s = [-math.inf] * len(receivers.logs)
+        self._credits = [0.0] * len(receivers.logs)
 
-        total_bytes, before_bytes = sum(size for size, _ in items), 0
-        start_s -= self._slip_s
-        for size, item in items:
-            self._queue.append((start_s + duration_s * before_bytes / total_bytes, item))
-            before_bytes += size
-        self._free_s = start_s + duration_s
+    def route(self, now_s: float) -> Route | None:
+        """For a paced packet, the path by which it would arrive first. None if all are blocked."""
+        if not (partner := self._receivers.partner):
+            return None if self._receivers.stalled else self._blind_route(now_s)
+        if not (usable := self._selector.usable(partner, now_s)):
+            return None
+        best = (
+            min(usable, key=partial(self._arrival_s, partner, now_s)) if usable[1:] else usable[0]
+        )
+        path = self._selector.chosen = best.index
+        return Route(path, max(self.free_s, self._paths_free_s[path]), usable)
 
-    def next_s(self) -> float | None:
-        """When the next item is due."""
-        return self._queue[0][0] + self._slip_s if self._queue else None
+    def lateness_s(self, usable: Sequence[PathEstimate]) -> float:
+        """The least that any of a route's paths adds to the time that the partner allows."""
+        partner = self._receivers.partner
+        return min([each.lateness_s(partner.offset_s) for each in usable]) if partner else 0.0
 
-    def take(self, now_s: float) -> list[Item]:
-        """The items that are due. After a stall, the rest move later and do not burst."""
-        due: list[Item] = []
-        queue = self._queue
-        if queue:
-            self._slip_s = max(self._slip_s, now_s - MAX_BURST_S - queue[0][0])
-        while queue and queue[0][0] + self._slip_s <= now_s:
-            due.append(queue.popleft()[1])
-        return due
+    def path_in_turn(self, turn: int, is_numbered: bool, now_s: float) -> int:
+        """For a packet with a time of its own. Only numbered ones can show that a path is back."""
+        if len(self._credits) == 1:
+            return 0
+        partner, rates = self._receivers.partner, self._receivers.path_rates_bps(now_s)
+        if not is_numbered:
+            timely = self._selector.timely(partner, now_s) if partner else []
+            paths = timely or [path for path, rate in enumerate(rates) if rate]
+            return paths[turn % len(paths)]
+        if min(rates) * len(rates) >= min(sum(rates), self._receivers.limits.ceiling_bps):
+            return turn % len(rates)
+        shares = [rate / sum(rates) or _TRICKLE_SHARE for rate in rates]
+        self._credits = credits = [a + b for a, b in zip(self._credits, shares, strict=True)]
+        path = credits.index(max(credits))
+        credits[path] -= sum(shares)
+        return path
+
+    def resume(self, now_s: float) -> None:
+        """There was nothing to pace until now, so the time that has passed is not made up."""
+        self.free_s = max(self.free_s, now_s - self._selector.shape.burst_s)
+
+    def spend(self, size_bytes: int, now_s: float, path: int | None = None) -> None:
+        """Counts bytes against the ceiling, which no feedback can raise, and against any path."""
+        partner, ceiling_bps = self._receivers.partner, self._receivers.limits.ceiling_bps
+        start_s = max(self.free_s, now_s - max(_CATCH_UP_S, self._selector.shape.burst_s))
+        self.free_s = min(start_s, now_s + _MOST_DEBT_S) + 8 * size_bytes / ceiling_bps
+        if path is None:
+            return
+        if partner:
+            rate_bps = _PACING_GAIN * partner.paths[path].rate_bps
+        else:
+            rate_bps = self._receivers.path_rates_bps(now_s)[path] or ceiling_bps
+        end_s = max(self._paths_free_s[path], start_s) + 8 * size_bytes / rate_bps
+        self._paths_free_s[path] = min(end_s, now_s + _MOST_DEBT_S)
+
+    def _arrival_s(self, partner: Receiver, now_s: float, path: PathEstimate) -> float:
+        start_s = max(self._paths_free_s[path.index], self.free_s, now_s)
+        sending_s = 8 * self._selector.shape.packet_bytes / path.rate_bps
+        return start_s + sending_s + self._selector.cost_s(path, partner)
+
+    def _blind_route(self, now_s: float) -> Route:
+        if len(self._paths_free_s) == 1:
+            return Route(0, max(self.free_s, self._paths_free_s[0]))
+        rates = self._receivers.path_rates_bps(now_s)
+        path = min((i for i, rate in enumerate(rates) if rate), key=self._paths_free_s.__getitem__)
+        is_ample = sum(rates) > 0.99 * self._receivers.limits.ceiling_bps
+        return Route(path, self.free_s if is_ample else max(self.free_s, self._paths_free_s[path]))

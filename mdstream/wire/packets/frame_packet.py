@@ -4,6 +4,7 @@ A piece is the same bytes each time that it is sent, and parity covers them all,
 What differs between sendings comes before it.
 """
 
+import math
 import struct
 from collections import deque
 from collections.abc import Callable
@@ -30,6 +31,7 @@ from mdstream.wire.bit_fields import (
     to_bytes,
     unpack,
 )
+from mdstream.wire.packets.packet import PACKET_OVERHEAD_BYTES
 from mdstream.wire.stream_fields import INFO_FIELD
 
 COUNTS = 1 << 16
@@ -119,6 +121,10 @@ class Sending(NamedTuple):
     is_one_way: bool
     """Whether the sender has no use for quick acknowledgements."""
 
+    @classmethod
+    def at(cls, path: int, path_count: int, time_s: float, is_one_way: bool) -> "Sending":
+        return cls(path, path_count, math.floor(1000 * time_s), is_one_way)
+
 
 @dataclass(eq=False, slots=True)
 class FramePacket:
@@ -131,6 +137,30 @@ class FramePacket:
     is_resent: bool
     wire_bytes: int
     sequence: int
+
+    sending_offset_s = 0.0
+
+    @property
+    def is_probe(self) -> bool:
+        return self.content is None
+
+    @property
+    def path(self) -> int:
+        return self.sending.path
+
+    @property
+    def info(self) -> StreamInfo | None:
+        """Parity and probes do not say what stream they are of."""
+        return self.content.header.info if isinstance(self.content, Piece) else None
+
+    @property
+    def packet_count(self) -> int:
+        return self.content.header.piece_count if isinstance(self.content, Piece) else 0
+
+    @property
+    def memory_bytes(self) -> int:
+        """About what it costs to keep."""
+        return PACKET_OVERHEAD_BYTES + 2 * self.wire_bytes
 
 
 def unwrapped_s(time_ms: int, near_s: float) -> float:

@@ -21,6 +21,9 @@ CODED_PAYLOAD_TYPE = 127
 SOUND_PAYLOAD_TYPE = 36
 """It is too many bits from both of the picture's types to be taken for either, damaged."""
 GOF_NUMBERS = SEQUENCE_NUMBERS = 1 << 16
+TIMESTAMPS = 1 << 32
+PACKET_OVERHEAD_BYTES = 400
+"""About the memory that a parsed packet takes, beyond its bytes."""
 
 # How far a received byte can be trusted. A byte that is missing has 0.
 GUESSED = 1  # Its segment failed the CRC.
@@ -48,6 +51,11 @@ class Doubts(NamedTuple):
     """The channel's value for each bit of the bare bytes, which come last."""
 
 
+class Datagram(NamedTuple):
+    path: int
+    data: bytes
+
+
 class Contents(NamedTuple):
     """A datagram, out of its framing."""
 
@@ -71,6 +79,8 @@ class Packet:
     sequence: int = 0
     """RTP's. No channel code protects it, so nothing but counts of loss may rest on it."""
 
+    is_probe = False
+
     @property
     def info(self) -> StreamInfo:
         return self.header.info
@@ -91,6 +101,22 @@ class Packet:
     @property
     def packet_count(self) -> int:
         return self.header.layout.packet_count
+
+    @property
+    def path(self) -> int:
+        return self.index % self.header.layout.paths
+
+    @property
+    def sending_offset_s(self) -> float:
+        """How long after its GOF's first packet an even sender sends it."""
+        return self.frame_count / float(self.info.video.fps) * self.index / self.packet_count
+
+    @property
+    def memory_bytes(self) -> int:
+        """About what it costs to keep."""
+        doubts = self.doubts
+        soft_bytes = 0 if doubts is None or doubts.bare_soft is None else doubts.bare_soft.nbytes
+        return PACKET_OVERHEAD_BYTES + len(self.body) * (2 if doubts else 1) + soft_bytes
 
     @property
     def damaged(self) -> bool:

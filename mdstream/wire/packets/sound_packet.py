@@ -32,6 +32,11 @@ class SoundMessage(NamedTuple):
     parities: tuple[bytes, ...]
     """Each is of the pieces of the `covered` blocks before this one."""
 
+    @property
+    def asks_for_acknowledgements(self) -> bool:
+        """A message with neither Opus nor parity does. Only a sender that takes them sends one."""
+        return not (self.parities or opus_of(self.piece))
+
     def pack(self) -> bytes:
         size = len(self.parities[0]) if self.parities else 0
         header = _HEADER.pack(self.block, self.covered, len(self.parities), size)

@@ -1,9 +1,7 @@
 """Turns coded GOFs into datagrams."""
 
-import random
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,22 +11,17 @@ from mdstream.errors import UsageError
 from mdstream.options import LossRange, Protection
 from mdstream.protection import reed_solomon
 from mdstream.wire.limits import MAX_PATHS
-from mdstream.wire.packets.framing import Framer
 from mdstream.wire.packets.layout import Layout
-from mdstream.wire.packets.packet import GOF_NUMBERS, INDEX_BYTES, RTP_CLOCK_HZ
+from mdstream.wire.packets.packet import GOF_NUMBERS, INDEX_BYTES, Datagram
 from mdstream.wire.packets.sealing import PacketSealer
 from mdstream.wire.packing.planner import Planner
 from mdstream.wire.packing.rate_distortion import typical_gof
+from mdstream.wire.packing.rtp_source import RtpSource
 
 TARGET_RANGE = (0.7, 1.15)
 """The encoder's target follows what fitted last time, within these shares of a typical GOF's."""
 SMALL_GOF_MARGIN = 2
 """A GOF that is lossless in few bytes is sent in about this many times the room that it needs."""
-
-
-class Datagram(NamedTuple):
-    path: int
-    data: bytes
 
 
 def _check(info: StreamInfo, protection: Protection, paths: int) -> None:
@@ -50,21 +43,13 @@ def _check(info: StreamInfo, protection: Protection, paths: int) -> None:
 
 
 class Packetizer:
-    """One run of a sender. Without a `seed`, its SSRC, sequence and clock start at random."""
-
-    def __init__(
-        self, info: StreamInfo, protection: Protection, seed: int | None = None, paths: int = 1
-    ) -> None:
-        _check(info, protection, paths)
-        self._info, self._paths, self._packet_size = info, paths, protection.packet_size
-        self._planner = Planner(info, protection, paths)
-        randomness = random.Random(seed)
-        self.framer = Framer(paths, randomness)
-        self._first_timestamp = randomness.getrandbits(32)
+    def __init__(self, info: StreamInfo, protection: Protection, source: RtpSource) -> None:
+        _check(info, protection, source.paths)
+        self._info, self._paths, self._packet_size = info, source.paths, protection.packet_size
+        self._planner, self._source = Planner(info, protection, source.paths), source
         self._sealer = None if protection.key is None else PacketSealer(protection.key)
         self._typical_source_bytes = lru_cache(maxsize=16)(self._plan_typical_gof)
         self._last_over_typical = 1.0
-        self.ssrc = self.framer.ssrc
         self.min_wire_bytes = self._planner.min_wire_bytes
 
     def replan(self, protection: Protection) -> None:
@@ -73,12 +58,6 @@ class Packetizer:
         self._planner = Planner(self._info, protection, self._paths)
         self._typical_source_bytes.cache_clear()
         self.min_wire_bytes = self._planner.min_wire_bytes
-
-    def timestamp(self, first_frame: int) -> int:
-        frames, seconds = self._info.video.fps.as_integer_ratio()
-        ticks, rest = divmod(first_frame * RTP_CLOCK_HZ * seconds, frames)
-        ticks += 2 * rest + ticks % 2 > frames  # To the nearest, and a half to the even one.
-        return (self._first_timestamp + ticks) % (1 << 32)
 
     def source_target(self, wire_bytes: int, loss: LossRange | None) -> int:
         """About how many of a GOF's bytes will fit in `wire_bytes`: what to ask the encoder for."""
@@ -113,16 +92,18 @@ class Packetizer:
             self._last_over_typical = float(np.clip(ratio, *TARGET_RANGE))
 
         header = replace(plan.header, number=number % GOF_NUMBERS, last=last).pack()
-        timestamp, version = self.timestamp(first_frame), self._info.version.number
+        timestamp, version = self._source.timestamp(first_frame), self._info.version.number
         messages = [
             index.to_bytes(INDEX_BYTES) + header + body.tobytes()
             for index, body in enumerate(_bodies(plan.header.layout, gof))
         ]
         if self._sealer:
-            payloads = [self._sealer.seal(version, self.ssrc, timestamp, each) for each in messages]
+            payloads = [
+                self._sealer.seal(version, self._source.ssrc, timestamp, each) for each in messages
+            ]
         else:
             payloads = [version.to_bytes() + each for each in messages]
-        datagrams = self.framer.datagrams(plan.envelope, timestamp, payloads)
+        datagrams = self._source.datagrams(plan.envelope, timestamp, payloads)
         return [Datagram(index % self._paths, data) for index, data in enumerate(datagrams)]
 
 

@@ -1,4 +1,4 @@
-"""What a receiver of predicted frames sends back, many times in a round trip.
+"""What a receiver of predicted frames or of sound sends back, many times in a round trip.
 
 Each one says all that the last few said, so a lost one loses nothing but time.
 """
@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from mdstream.wire.packets.frame_packet import COUNTS
 
-PATH_BITS = 64
+PATH_BITS = SOUND_BITS = 64
 MOST_PIECE_BITS = 4096
 _FIXED = struct.Struct("!BHIIqHIIIHH")
 _PATH = struct.Struct("!BHIQ")
+_SOUND = struct.Struct("!xIHQ")
 _TICKS_PER_S = 10_000
 _NUMBERS = 1 << 32
 
@@ -89,3 +90,19 @@ def parse_acknowledgement(body: bytes) -> Acknowledgement:
     return Acknowledgement(
         ssrc, reporter, time_s, closing_ms, decode_s, closed, checksum, horizon, held, arrivals
     )
+
+
+class SoundAcknowledgement(NamedTuple):
+    ssrc: int
+    """The picture's."""
+    horizon: int
+    held: int
+    """Bit i is set if the block i after the horizon has come, or has been restored."""
+
+    def pack(self) -> bytes:
+        return _SOUND.pack(self.ssrc, self.horizon % COUNTS, self.held % (1 << SOUND_BITS))
+
+
+def parse_sound_acknowledgement(body: bytes) -> SoundAcknowledgement:
+    """Raises struct.error if it is cut short."""
+    return SoundAcknowledgement._make(_SOUND.unpack_from(body))

@@ -11,9 +11,15 @@ from typing import NamedTuple, TypeAlias, cast
 from aiortc import rtp
 
 from mdstream.protection.crc import CRC32_BYTES, passes_crc32, with_crc32
-from mdstream.wire.packets.packet import RTP_CLOCK_HZ
+from mdstream.wire.limits import MAX_GOF_PACKETS
+from mdstream.wire.packets.packet import GOF_NUMBERS, RTP_CLOCK_HZ
 from mdstream.wire.packets.sealing import RTCP_APP, FeedbackOpener, FeedbackSealer
-from mdstream.wire.rtcp.acknowledgement import Acknowledgement, parse_acknowledgement
+from mdstream.wire.rtcp.acknowledgement import (
+    Acknowledgement,
+    SoundAcknowledgement,
+    parse_acknowledgement,
+    parse_sound_acknowledgement,
+)
 
 MAX_ARRIVALS = 8
 MAX_ROUNDS, MAX_ANSWERS = 4, 4096
@@ -22,7 +28,7 @@ COUNTER_WRAP = 1 << 32
 _TAG = b"MDS1"
 _PART = struct.Struct("!BBHI")
 _ANNOUNCEMENT = struct.Struct("!4sc?2xIIq")
-_REPORT = struct.Struct("!4sc?2xIIIIIIq")
+_REPORT = struct.Struct("!4sc??xIIIIIIq")
 _ARRIVAL = struct.Struct("!HHI")
 _EXCHANGE = struct.Struct("!4scBHIHH")  # tag, kind, round, GOF, SSRC, count, length
 _MAX_PARTS = 4
@@ -63,6 +69,8 @@ class Report:
     """The latest few packets, timed like `time_s` by the receiver's clock."""
     takes_frames: bool = False
     """Whether the receiver reads format version 2."""
+    is_heartbeat: bool = False
+    """Whether it is sent only to say that nothing is arriving."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,17 @@ class Answer:
     body: bytes
 
 
-Message: TypeAlias = Announcement | Report | Acknowledgement | Request | Answer
+Message: TypeAlias = (
+    Announcement | Report | Acknowledgement | SoundAcknowledgement | Request | Answer
+)
+
+PacketName: TypeAlias = tuple[int, int]
+"""What an `Arrival` calls a packet: its GOF's number and its index."""
+
+
+def probe_name(path: int, count: int) -> PacketName:
+    """No packet of a GOF has an index so high."""
+    return count % GOF_NUMBERS, MAX_GOF_PACKETS + path
 
 
 def _microseconds(time_s: float) -> int:
@@ -110,17 +128,27 @@ def _parse_body(body: bytes, ntp_time: int) -> Message | None:
         return Announcement(ssrc, timestamp, captured_us / 1e6, final, ntp_time)
     if kind == b"K":
         return parse_acknowledgement(body[len(_TAG) + 1 :])
+    if kind == b"H":
+        return parse_sound_acknowledgement(body[len(_TAG) + 1 :])
     if kind == b"R":
-        _, _, takes_frames, ssrc, reporter, packets, size, lost, bursts, now_us = (
-            _REPORT.unpack_from(body)
-        )
+        _, _, takes_frames, is_heartbeat, *counts, now_us = _REPORT.unpack_from(body)
+        ssrc, reporter, packets, size, lost, bursts = counts
         arrivals = tuple(
             Arrival(number, index, (now_us - age_us) / 1e6)
             for number, index, age_us in _ARRIVAL.iter_unpack(body[_REPORT.size :])
         )
         latest = arrivals[-MAX_ARRIVALS:]
         return Report(
-            ssrc, reporter, packets, size, lost, bursts, now_us / 1e6, latest, takes_frames
+            ssrc,
+            reporter,
+            packets,
+            size,
+            lost,
+            bursts,
+            now_us / 1e6,
+            latest,
+            takes_frames,
+            is_heartbeat,
         )
     _, _, turn, number, ssrc, count, length = _EXCHANGE.unpack_from(body)
     rest = body[_EXCHANGE.size :][:length]
@@ -163,6 +191,7 @@ class Rtcp:
             _TAG,
             b"R",
             report.takes_frames,
+            report.is_heartbeat,
             report.ssrc,
             report.reporter,
             *(count % COUNTER_WRAP for count in counts),
@@ -177,6 +206,9 @@ class Rtcp:
     def pack_acknowledgement(self, message: Acknowledgement) -> bytes:
         """Alone in its datagram, as reduced-size RTCP (RFC 5506) allows."""
         return self._seal(_application_part(message.reporter, _TAG + b"K" + message.pack()))
+
+    def pack_sound_acknowledgement(self, message: SoundAcknowledgement, author: int) -> bytes:
+        return self._seal(_application_part(author, _TAG + b"H" + message.pack()))
 
     def pack_request(self, request: Request, author: int) -> bytes:
         return self._pack_exchange(b"Q", request, 0, author)

@@ -9,7 +9,7 @@ from mdstream.codec.model.gof import StreamInfo
 from mdstream.codec.model.versions import VERSION_2
 from mdstream.codec.predictive.decoder import FrameDecoder
 from mdstream.codec.predictive.encoder import FrameGoal
-from mdstream.codec.predictive.mirror import Fate, Mirror, News
+from mdstream.codec.predictive.mirror import DeliveryStatus, DeliveryUpdate, Mirror
 from mdstream.media.quality.metrics import psnr_y
 from mdstream.options import Coding
 from tests.videos import pan, same_frames, scene
@@ -18,7 +18,7 @@ VIDEO, FRAMES = scene(100, 70)
 
 
 class Pair:
-    """A sender's mirror and a receiver's decoder. News of each frame comes `lag` frames later."""
+    """A sender's mirror and a receiver's decoder. Word of each frame comes `lag` frames later."""
 
     def __init__(self, video=VIDEO, descriptions=1, size=700, lag=2, **coding):
         info = StreamInfo(video, Coding(gof=1, **coding), version=VERSION_2)
@@ -26,15 +26,22 @@ class Pair:
         self.goals = [FrameGoal(n * size, 2 * n * size, descriptions) for n in (1, 4)]
         self.coded, self.pictures, self.shown, self._fates, self._lag = [], [], [], [], lag
 
-    def send(self, frame, keep=lambda index, data: data, checksum=None, is_wary=False, **showing):
+    def send(
+        self,
+        frame,
+        keep=lambda index, data: data,
+        checksum=None,
+        acknowledged_only=False,
+        **showing,
+    ):
         number = len(self.coded)
         settled = max(number - self._lag + 1, 0)
-        news = News(dict(enumerate(self._fates[:settled])), settled, checksum)
-        self.encoded = self.mirror.encode(number, frame, news, *self.goals, is_wary)
+        news = DeliveryUpdate(dict(enumerate(self._fates[:settled])), settled, checksum)
+        self.encoded = self.mirror.encode(number, frame, news, *self.goals, acknowledged_only)
         coded = self.encoded.frame
         kept = [keep(*each) for each in enumerate(coded.descriptions)]
         shown, picture = self.decoder.decode(number, CodedFrame(coded.side, kept), **showing)
-        self._fates.append(Fate(tuple(map(len, kept)), True))
+        self._fates.append(DeliveryStatus(tuple(map(len, kept)), True))
         self.coded.append(coded)
         self.pictures.append(picture)
         self.shown.append(shown)
@@ -86,11 +93,12 @@ def test_the_first_frame_after_news_of_a_loss_is_whole_again():
 def test_a_wary_frame_leans_only_on_what_is_sure():
     pair = Pair(lag=3)
     psnrs = [
-        pair.send(f, lambda _, d, n=n: d * (n != 5), is_wary=True) for n, f in enumerate(FRAMES[:8])
+        pair.send(f, lambda _, d, n=n: d * (n != 5), acknowledged_only=True)
+        for n, f in enumerate(FRAMES[:8])
     ]
     assert pair.coded[4].side.distances == (3, 4)
     clean = Pair(lag=3)
-    unharmed = [clean.send(frame, is_wary=True) for frame in FRAMES[:8]]
+    unharmed = [clean.send(frame, acknowledged_only=True) for frame in FRAMES[:8]]
     assert psnrs[5] < unharmed[5] and psnrs[6:] == unharmed[6:]
 
 

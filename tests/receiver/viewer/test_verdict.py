@@ -1,7 +1,7 @@
 import pytest
 
 from mdstream.receiver.viewer.verdict import Judge
-from mdstream.session.receiving.path_counts import PathCounts
+from mdstream.session.frames.path_counts import PathCounts
 from tests.receiver.pages import row
 
 TWO_WAY = {"mode": "two-way", "path_packets": 7}

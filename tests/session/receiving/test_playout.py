@@ -1,10 +1,11 @@
 import math
+from collections import Counter
 from dataclasses import asdict
 
 import pytest
 from pytest import approx
 
-from mdstream.session.receiving.deadlines import ArrivedGof, IncomingStream
+from mdstream.session.gofs.receiving import ArrivedGof, IncomingGofs
 from mdstream.session.receiving.playout import PlayedFrame, Playout, Waiting
 from mdstream.storage.logs.rows import ReceiverRow
 from tests.session.fakes import FPS, GOF, GOF_S, SSRC, VIDEO, announcement, packet, result
@@ -13,7 +14,7 @@ START_S = 100.0
 
 
 def incoming(start_s=START_S):
-    return IncomingStream(packet(0), start_s)
+    return IncomingGofs(packet(0), start_s)
 
 
 def hold(playout, stream, number, decoded=None, certain=True):
@@ -26,7 +27,7 @@ def hold(playout, stream, number, decoded=None, certain=True):
         wire_bytes=600,
         certain=certain,
     )
-    playout.waiting.append(Waiting(stream=stream, gof=gof, result=decoded, decode_s=0.1, late=True))
+    playout.add(Waiting(stream=stream, gof=gof, result=decoded, decode_s=0.1, late=True))
     return stream.clock.play_s(number * GOF_S)
 
 
@@ -40,7 +41,7 @@ def row_of(playout, now_s, states="aaaa"):
 
 
 def test_each_frame_is_given_once_at_its_time_and_a_row_before_the_first():
-    playout, decoded = Playout(), result()
+    playout, decoded = Playout(Counter()), result()
     first_s = hold(playout, incoming(), 3, decoded)
     for index, picture in enumerate(decoded.decoded.frames):
         due_s = playout.next_s()
@@ -54,7 +55,7 @@ def test_each_frame_is_given_once_at_its_time_and_a_row_before_the_first():
 
 
 def test_a_caller_that_is_late_gets_all_that_is_due_in_order_with_no_gaps():
-    playout, stream = Playout(), incoming()
+    playout, stream = Playout(Counter()), incoming()
     hold(playout, stream, 0)
     due_s = hold(playout, stream, 2)
     played = frames_of(playout.play(due_s))
@@ -64,7 +65,7 @@ def test_a_caller_that_is_late_gets_all_that_is_due_in_order_with_no_gaps():
 @pytest.mark.parametrize(("decoded_bytes", "frozen"), [((0, 0), True), ((0, 5), False)])
 @pytest.mark.parametrize("certain", [False, True])
 def test_a_frame_says_whether_anything_was_decoded_or_even_sent(decoded_bytes, frozen, certain):
-    playout = Playout()
+    playout = Playout(Counter())
     hold(playout, incoming(), 0, result(decoded_bytes=decoded_bytes), certain)
     played = frames_of(playout.play(200.0))
     assert {(each.frozen, each.certain) for each in played} == {(frozen, certain)}
@@ -72,7 +73,7 @@ def test_a_frame_says_whether_anything_was_decoded_or_even_sent(decoded_bytes, f
 
 @pytest.mark.parametrize(("later_s", "gap_s"), [(3.0, 3 - GOF_S), (0.1, 0)])
 def test_the_first_frame_after_a_restart_says_how_long_nothing_was_played(later_s, gap_s):
-    playout = Playout()
+    playout = Playout(Counter())
     hold(playout, incoming(), 0)
     hold(playout, incoming(START_S + later_s), 0)
     assert [each.gap_s for each in frames_of(playout.play(200.0))] == approx(
@@ -81,7 +82,7 @@ def test_the_first_frame_after_a_restart_says_how_long_nothing_was_played(later_
 
 
 def test_a_row_tells_what_became_of_its_gof():
-    playout, stream = Playout(), incoming()
+    playout, stream = Playout(Counter()), incoming()
     decoded = result(2, "aadrll", (0, 70), roots_recovered=9, recovered_descriptions=(0,))
     hold(playout, stream, 3, decoded)
     expected = {
@@ -117,23 +118,22 @@ def test_a_row_tells_what_became_of_its_gof():
 
 @pytest.mark.parametrize("unix_offset_s", [0.0, 5000.0])
 def test_the_delay_runs_from_capture_by_the_two_hosts_times_of_day(unix_offset_s):
-    playout, stream = Playout(), incoming()
-    playout.unix_offset_s += unix_offset_s
+    playout, stream = Playout(Counter()), incoming()
     stream.announce(announcement(3 * GOF, captured_unix_s=unix_offset_s + 101), START_S + 2)
     hold(playout, stream, 3)
-    assert playout.play(110.0)[0].delay_s == 9
+    assert playout.play(110.0, unix_offset_s)[0].delay_s == 9
 
 
 def test_a_row_counts_the_datagrams_dropped_since_the_row_before():
-    playout = Playout()
-    playout.dropped.update(late=2, stray=1)
+    playout = Playout(dropped := Counter())
+    dropped.update(late=2, stray=1)
     assert row_of(playout, 9.0).dropped == {"late": 2, "stray": 1}
-    playout.dropped.update(late=3)
+    dropped.update(late=3)
     assert row_of(playout, 9.0).dropped == {"late": 3}
 
 
 def test_the_hosts_drops_explain_the_next_packets_found_missing():
-    playout = Playout()
+    playout = Playout(Counter())
     playout.note_host_drops(1, 20.0)
     playout.note_host_drops(2, 20.0)
     rows = [row_of(playout, 21.0, states) for states in ("aaaa", "aarl", "alll", "aaal")]
@@ -142,6 +142,6 @@ def test_the_hosts_drops_explain_the_next_packets_found_missing():
 
 @pytest.mark.parametrize(("now_s", "host_drops"), [(29.9, 1), (30.0, 0)])
 def test_host_drops_that_explain_nothing_for_ten_seconds_are_forgotten(now_s, host_drops):
-    playout = Playout()
+    playout = Playout(Counter())
     playout.note_host_drops(1, 20.0)
     assert row_of(playout, now_s, "aaal").host_drops == host_drops

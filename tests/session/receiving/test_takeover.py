@@ -1,6 +1,6 @@
 import pytest
 
-from mdstream.session.receiving.deadlines import IncomingStream
+from mdstream.session.gofs.receiving import IncomingGofs
 from mdstream.session.receiving.takeover import Takeover
 from tests.session.fakes import GOF_S, SSRC, packet
 
@@ -11,7 +11,7 @@ HEARD_S = 10.0
 
 def current(ssrc=SSRC, count=100, last=False):
     first = packet(20, ssrc=ssrc, count=count, last=last)
-    stream = IncomingStream(first, HEARD_S)
+    stream = IncomingGofs(first, HEARD_S)
     stream.add(first, HEARD_S)
     return stream
 

@@ -15,6 +15,7 @@ from mdstream.wire.packets.packet import Rejection
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packing.assembly import GofAssembly
 from mdstream.wire.packing.packetizer import Packetizer
+from mdstream.wire.packing.rtp_source import RtpSource
 from tests.wire.streams import flipped, random_gof, send
 
 HEADER_START = 15  # After the RTP header, the version and the index.
@@ -43,13 +44,14 @@ def with_header(**layout_changes):
 )
 def test_any_one_packet_says_what_the_stream_is_and_where_it_belongs(info):
     protection = Protection(channel_code=ChannelCode("headers" if info.split_bits else "none"))
-    packetizer = Packetizer(info, protection)
+    source = RtpSource(info.video.fps)
+    packetizer = Packetizer(info, protection, source)
     gof = replace(random_gof(info, 9000, frame_count=1), side=bytes(range(15)))
     datagrams = packetizer.packetize(gof, 77, 5, 5000, protection.loss, last=False)
     packet = PacketReader().read(datagrams[-1].data)
     assert (packet.info, packet.header.side, packet.frame_count) == (info, gof.side, 1)
     assert (packet.gof_number, packet.index) == (77, len(datagrams) - 1)
-    assert (packet.ssrc, packet.timestamp) == (packetizer.ssrc, packetizer.timestamp(5))
+    assert (packet.ssrc, packet.timestamp) == (source.ssrc, source.timestamp(5))
     assert (packet.packet_count, packet.wire_bytes) == (len(datagrams), len(datagrams[-1].data))
 
 

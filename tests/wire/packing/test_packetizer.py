@@ -6,13 +6,12 @@ from aiortc.rtp import RtpPacket, is_rtcp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mdstream.codec.model.gof import StreamInfo
 from mdstream.codec.rate.allocation import Allocation
 from mdstream.errors import UsageError
-from mdstream.options import ChannelCode, Coding, LossRange, Protection
-from mdstream.video import VideoFormat
+from mdstream.options import ChannelCode, LossRange, Protection
 from mdstream.wire.packets.reader import PacketReader
 from mdstream.wire.packing.packetizer import Packetizer
+from mdstream.wire.packing.rtp_source import RtpSource
 from tests.wire.streams import assert_prefixes, random_gof, receive, send, stream_info
 
 CODES = [
@@ -38,7 +37,9 @@ def test_every_budget_is_kept_and_a_clean_link_delivers_all_that_was_sent(
     code, loss, descriptions, packet_size, paths, extra_bytes, uneven
 ):
     protection = Protection(loss, channel_code=code, packet_size=packet_size)
-    least = Packetizer(stream_info(descriptions, code.splits_bits), protection, 1, paths)
+    least = Packetizer(
+        stream_info(descriptions, code.splits_bits), protection, RtpSource(30, paths, 1)
+    )
     budget = least.min_wire_bytes + extra_bytes
     gof, datagrams = send(budget, loss, descriptions, code, paths, uneven, packet_size=packet_size)
     assert sum(map(len, datagrams)) <= budget
@@ -62,13 +63,13 @@ def test_the_budget_is_nearly_filled_and_headers_take_under_three_percent(budget
 
 @pytest.mark.parametrize("loss", [None, LossRange(), LossRange(0, 0.8)])
 def test_the_source_target_is_within_a_tenth_of_what_is_then_sent(loss):
-    target = Packetizer(stream_info(), Protection(loss)).source_target(100_000, loss)
+    target = Packetizer(stream_info(), Protection(loss), RtpSource(30)).source_target(100_000, loss)
     assert sum(receive(send(100_000, loss)[1])[1].sent_bytes) == pytest.approx(target, rel=0.1)
 
 
 def test_a_lossless_gof_is_sent_whole_in_few_bytes_and_does_not_lower_the_next_target():
     info, loss = stream_info(), LossRange()
-    packetizer = Packetizer(info, Protection())
+    packetizer = Packetizer(info, Protection(), RtpSource(30))
     target, gof = packetizer.source_target(200_000, loss), random_gof(info, 4000, uneven=True)
     datagrams = [each.data for each in packetizer.packetize(gof, 0, 0, 200_000, loss, False)]
     assert sum(map(len, datagrams)) < 25_000
@@ -88,7 +89,7 @@ def test_busier_descriptions_get_more_bytes():
 
 def test_each_path_is_an_unbroken_rtp_sequence_with_a_marker_at_each_gofs_end():
     info = stream_info()
-    packetizer = Packetizer(info, Protection(), seed=5, paths=2)
+    packetizer = Packetizer(info, Protection(), source := RtpSource(30, 2, seed=5))
     gof = random_gof(info, 20_000)
     sent = [packetizer.packetize(gof, n, 16 * n, 9000, LossRange(), False) for n in range(2)]
     for path in range(2):
@@ -96,29 +97,29 @@ def test_each_path_is_an_unbroken_rtp_sequence_with_a_marker_at_each_gofs_end():
         assert set(np.diff([packet.sequence_number for packet in packets]) % 2**16) == {1}
         assert (packets[-1].timestamp - packets[0].timestamp) % 2**32 == 16 * 3000
         assert sum(packet.marker for packet in packets) == 2 and packets[-1].marker
-        assert {packet.ssrc for packet in packets} == {packetizer.ssrc}
+        assert {packet.ssrc for packet in packets} == {source.ssrc}
     assert not any(is_rtcp(datagram.data) for datagram in sent[0])
 
 
 def test_gof_numbers_and_timestamps_wrap():
     info = stream_info()
-    packetizer = Packetizer(info, Protection(None))
+    packetizer = Packetizer(info, Protection(None), source := RtpSource(30))
     gof = random_gof(info, 2000, frame_count=5)
     datagram = packetizer.packetize(gof, 2**16 + 7, 2**32 + 1, 1000, None, last=True)[0]
     packet = PacketReader().read(datagram.data)
     assert (packet.gof_number, packet.frame_count, packet.last) == (7, 5, True)
-    assert packet.timestamp == packetizer.timestamp(1)
+    assert packet.timestamp == source.timestamp(1)
 
 
 def test_a_seed_repeats_a_run_and_no_seed_does_not():
     assert send(5000)[1] == send(5000)[1]
-    assert len({Packetizer(stream_info(), Protection()).ssrc for _ in range(3)}) == 3
+    assert len({RtpSource(30).ssrc for _ in range(3)}) == 3
 
 
 @pytest.mark.parametrize(("budget", "advice"), [(30, "raise the rate"), (2**26, "lower the rate")])
 def test_a_budget_out_of_range_is_refused(budget, advice):
     with pytest.raises(UsageError, match=advice):
-        Packetizer(stream_info(), Protection()).source_target(budget, None)
+        Packetizer(stream_info(), Protection(), RtpSource(30)).source_target(budget, None)
 
 
 @pytest.mark.parametrize(
@@ -137,12 +138,12 @@ def test_a_budget_out_of_range_is_refused(budget, advice):
 )
 def test_options_that_cannot_work_are_refused(protection, paths, cause):
     with pytest.raises(UsageError, match=cause):
-        Packetizer(stream_info(4), protection, paths=paths)
+        Packetizer(stream_info(4), protection, RtpSource(30, paths))
 
 
 @pytest.mark.parametrize("fps", [Fraction(30), Fraction(24000, 1001), Fraction(32), Fraction(7, 3)])
 def test_a_timestamp_is_the_nearest_tick(fps):
-    packetizer = Packetizer(StreamInfo(VideoFormat(64, 48, fps), Coding()), Protection(), seed=1)
+    source = RtpSource(fps, seed=1)
     for frame in (*range(9), 10**7 + 1):
-        ticks = packetizer.timestamp(frame) - packetizer.timestamp(0)
+        ticks = source.timestamp(frame) - source.timestamp(0)
         assert ticks % 2**32 == round(frame * 90_000 / fps) % 2**32

@@ -1,0 +1,1 @@
+"""The sender and the receiver, each put together from the transport and the payloads."""

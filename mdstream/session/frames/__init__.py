@@ -1,0 +1,1 @@
+"""The payload of predicted frames, which are resent and protected until their deadlines."""

@@ -1,0 +1,1 @@
+"""The payload of sound: blocks of Opus, with resends and parity."""
