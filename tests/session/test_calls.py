@@ -107,3 +107,27 @@ def test_a_damaged_call_or_one_of_an_unknown_kind_is_nothing():
     whole = calls.pack(CallMessage(Kind.CALL, b"", b""))
     others = (whole[:20] + b"\1" + whole[21:], whole[:-1], calls.pack(CallMessage(9, b"", b"")))
     assert calls.parse(whole) and not any(map(calls.parse, others))
+
+
+@pytest.mark.parametrize(("later_s", "is_served"), [(9.9, True), (10.0, False)])
+def test_a_cookie_is_good_for_its_own_period_and_the_next(later_s, is_served):
+    call, callers = Call("sender", None), Callers(None, str)
+    call.receive(callers.receive(call.poll(100.0), "a", 104.9), 104.9)
+    callers.receive(call.poll(105.0), "a", 100 + later_s)
+    assert callers.serves("a") == is_served
+
+
+def test_a_call_that_was_never_answered_warns_after_five_seconds_and_does_not_hang_up(caplog):
+    call = Call("the sender", None)
+    for now_s in (100.0, 104.7):
+        call.poll(now_s)
+    assert not caplog.messages and call.poll(105.0) and call.hang_up() == []
+    assert caplog.messages[0].startswith("the sender does not answer")
+
+
+def test_a_call_that_is_accepted_is_logged_at_the_sender_and_warns_of_nothing(caplog):
+    caplog.set_level("INFO")
+    call, callers = Call("sender", None), Callers(None, str)
+    talk(call, callers, "a", 0)
+    callers.receive(call.hang_up()[0], "a", 0)
+    assert caplog.messages == ["Sending to a, which has called.", "a has hung up."]

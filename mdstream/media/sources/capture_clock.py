@@ -73,7 +73,7 @@ class CaptureClock:
         self._shown: Frame | None = None
         self._repeats = 0
         """Places that were filled for the source, since its frames last kept up."""
-        self._has_run_dry = self._has_warned = self._is_held = self.has_ended = False
+        self._has_run_dry = self._has_warned = self.has_ended = False
         self._backlogs_s: deque[float] = deque(maxlen=_REMEMBERED_WINDOWS)
 
     @property
@@ -95,7 +95,7 @@ class CaptureClock:
                 self._repeats -= 1
                 return
             backlog_s = self._due_s(self._placed + len(self._queue)) - now_s
-            if window := self._meter.add(now_s - self._arrived_s, backlog_s, self._is_held, now_s):
+            if window := self._meter.add(now_s - self._arrived_s, backlog_s, now_s):
                 self._judge(window)
         self._arrived_s, self._has_warned = now_s, False
         if self._meter.keeps():
@@ -103,10 +103,10 @@ class CaptureClock:
         if not self.has_room and (self._pace == "live" or (self.is_live and self._repeats)):
             self._repeats = max(self._repeats - 1, 0)
             self._queue.popleft()
-        self._is_held = not self.has_room
-        if self._is_held:  # So far ahead of real time, it must be stored.
+        if not self.has_room:  # So far ahead of real time, it must be stored.
             self._read_ahead.shorten()
-            self.is_live, self._meter.kept_share = False, 1.0
+            self._meter.hold()
+            self.is_live = False
 
     def end(self, at_once: bool = False) -> None:
         """No more frames will come. `at_once` also gives up those that are waiting."""

@@ -50,10 +50,14 @@ class RateMeter:
         """So many of the next frames are not kept."""
         self._credit -= count
 
-    def add(self, gap_s: float, backlog_s: float, was_held: bool, now_s: float) -> Window | None:
+    def hold(self) -> None:
+        """The source must wait for us, so the times of its frames say nothing of its own rate."""
+        self._window, self.kept_share = None, 1.0
+
+    def add(self, gap_s: float, backlog_s: float, now_s: float) -> Window | None:
         """Notes a frame's arrival. Gives the window that it completes, if any."""
         window = self._window
-        if window is None or was_held:
+        if window is None:
             self._window = Window(now_s)
             self._speeds.clear()
             return None

@@ -52,6 +52,7 @@ class Readings(NamedTuple):
 class Link:
     def __init__(self, receivers: Receivers, selector: PathSelector) -> None:
         self._receivers, self._selector = receivers, selector
+        self._ceiling_bps = receivers.limits.ceiling_bps
         self._reserved_bps: dict[int, float] = {}
 
     def reserve(self, priority: int, rate_bps: float) -> None:
@@ -80,11 +81,10 @@ class Link:
 
     def forecast(self, priority: int, now_s: float) -> Forecast:
         partner, usable = self._receivers.partner, self._usable(now_s)
-        ceiling_bps = self._receivers.limits.ceiling_bps
         rates_bps = [each.rate_bps for each in usable] or self._receivers.path_rates_bps(now_s)
-        total_bps = min(sum(rates_bps), ceiling_bps)
+        total_bps = min(sum(rates_bps), self._ceiling_bps)
         ahead_bps = sum(bps for other, bps in self._reserved_bps.items() if other < priority)
-        left = [max(bps - ahead_bps, _LEAST_SHARE * bps) for bps in (total_bps, ceiling_bps)]
+        left = [max(bps - ahead_bps, _LEAST_SHARE * bps) for bps in (total_bps, self._ceiling_bps)]
         if not (partner and usable):
             losses = [each.loss.rate for each in self._live_paths(now_s)]
             return Forecast(left[0], left[1], max(losses, default=0.0))

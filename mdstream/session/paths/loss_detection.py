@@ -4,8 +4,6 @@ As in RACK (RFC 8985), a packet is lost once a later one has arrived, and it is 
 reordering can explain.
 """
 
-import math
-
 from mdstream.session.paths.delivery_log import DeliveryLog, SentPacket
 from mdstream.session.paths.loss import Counts
 from mdstream.wire.rtcp.acknowledgement import PATH_BITS
@@ -20,7 +18,8 @@ class LossDetector:
         self.judged = -1
         """Of the packets up to this number, those that have not arrived are lost."""
         self.reordering_s = 0.0
-        self.counts = Counts(-math.inf, 0, 0, 0, 0)
+        self.counts = Counts(0.0, 0, 0, 0, 0)
+        """They have no time until the path's estimate takes them."""
         self._log, self._arrivals = log, 0
         self._counted, self._lost_run = -1, 0
 
@@ -62,7 +61,7 @@ class LossDetector:
             if not is_queue_full:
                 sent, received = sent + run + 1, received + 1
                 lost, bursts = lost + run, bursts + (run > 0)
-        self.counts = Counts(newest.time_s, sent, received, lost, bursts)
+        self.counts = Counts(0.0, sent, received, lost, bursts)
         self.judged = max(self.judged, self._counted)
 
     def time_out(self, due_s: float) -> None:

@@ -31,6 +31,7 @@ class Pacer:
         self.free_s = -math.inf
         """When the ceiling allows another packet."""
         self._receivers, self._selector = receivers, selector
+        self._ceiling_bps = receivers.limits.ceiling_bps
         self._paths_free_s = [-math.inf] * len(receivers.logs)
         self._credits = [0.0] * len(receivers.logs)
 
@@ -60,7 +61,7 @@ class Pacer:
             timely = self._selector.timely(partner, now_s) if partner else []
             paths = timely or [path for path, rate in enumerate(rates) if rate]
             return paths[turn % len(paths)]
-        if min(rates) * len(rates) >= min(sum(rates), self._receivers.limits.ceiling_bps):
+        if min(rates) * len(rates) >= min(sum(rates), self._ceiling_bps):
             return turn % len(rates)
         shares = [rate / sum(rates) or _TRICKLE_SHARE for rate in rates]
         self._credits = credits = [a + b for a, b in zip(self._credits, shares, strict=True)]
@@ -74,7 +75,7 @@ class Pacer:
 
     def spend(self, size_bytes: int, now_s: float, path: int | None = None) -> None:
         """Counts bytes against the ceiling, which no feedback can raise, and against any path."""
-        partner, ceiling_bps = self._receivers.partner, self._receivers.limits.ceiling_bps
+        partner, ceiling_bps = self._receivers.partner, self._ceiling_bps
         start_s = max(self.free_s, now_s - max(_CATCH_UP_S, self._selector.shape.burst_s))
         self.free_s = min(start_s, now_s + _MOST_DEBT_S) + 8 * size_bytes / ceiling_bps
         if path is None:
@@ -96,5 +97,5 @@ class Pacer:
             return Route(0, max(self.free_s, self._paths_free_s[0]))
         rates = self._receivers.path_rates_bps(now_s)
         path = min((i for i, rate in enumerate(rates) if rate), key=self._paths_free_s.__getitem__)
-        is_ample = sum(rates) > 0.99 * self._receivers.limits.ceiling_bps
+        is_ample = sum(rates) > 0.99 * self._ceiling_bps
         return Route(path, self.free_s if is_ample else max(self.free_s, self._paths_free_s[path]))

@@ -108,3 +108,12 @@ def test_the_capture_clock_says_which_of_the_sources_frames_it_shows():
     assert len(clock.take(0.2)) == 4 and clock.source_lead is None
     clock.push(flash(1), 0.2)
     assert len(clock.take(0.2)) == 1 and clock.source_lead == -3
+
+
+def test_a_source_may_run_two_seconds_ahead_of_its_frames_and_a_pipe_five_ahead_of_time():
+    stored, piped = SoundClock(30, "stream", 0.1), SoundClock(30, "arrival", 0.1)
+    for clock, seconds in ((stored, 1.9), (piped, 6.1)):
+        clock.push(Chunk(np.zeros((round(48_000 * seconds), 2), np.int16), 0.0), 100.0)
+    assert stored.has_room(100.0) and not piped.has_room(101.08) and piped.has_room(101.1)
+    stored.push(Chunk(np.zeros((9600, 2), np.int16), 1.9), 100.0)
+    assert not stored.has_room(100.0)

@@ -38,11 +38,11 @@ class Picture:
 
 
 def test_frames_are_coded_in_the_groups_that_their_payload_wants_and_the_last_may_be_short():
-    picture = Picture(7)
+    picture = Picture(5)
     assert picture.coded(picture.gofs) == [(Capture(0, 4, False, 0.0), [0, 1, 2, 3])]
-    picture.chooser.choose.assert_called_with(6, 5.0)
+    picture.chooser.choose.assert_called_with(4, 5.0)
     picture.subject.end(5.0)
-    assert picture.coded(picture.gofs)[1] == (Capture(4, 3, False, 0.5), [4, 5, 6])
+    assert picture.coded(picture.gofs)[1] == (Capture(4, 1, False, 0.5), [4])
 
 
 def test_frames_that_were_gathered_for_a_gof_go_to_the_payload_that_takes_over():

@@ -14,6 +14,7 @@ from mdstream.options import ChannelCode, Decoding, Protection
 from mdstream.session.ends.receiver import ReceiverSession
 from mdstream.session.receiving.playout import PlayedFrame
 from mdstream.wire.packets.frame_packet import piece_message, probe_message
+from mdstream.wire.packets.packet import Rejection
 from mdstream.wire.packets.sound_packet import SoundMessage, SoundPacketizer
 from mdstream.wire.packing.frame_packetizer import FramePacketizer
 from mdstream.wire.packing.memory import needed_bytes
@@ -544,3 +545,46 @@ def test_sound_goes_to_its_own_payload_which_acknowledges_it_when_asked():
     )
     assert session.sound.next_feedback_s() < 0.5 and not session.dropped
     assert messages(session, 0.5, SoundAcknowledgement) == [(SSRC, 0, 0)]
+
+
+def test_a_frames_checksum_goes_back_with_its_number():
+    session = ReceiverSession()
+    send_frames(session, 3)
+    session.next_job(0.4)
+    session.decoded(replace(result(1), checksum=77), 0.4)
+    assert messages(session, 0.4, Acknowledgement)[0].checksum == (3, 77)
+
+
+def test_the_last_picture_stands_until_a_new_kind_of_stream_has_one_and_no_longer():
+    session, results = having(0), [result(), *(result(1, decoded_bytes=(n,)) for n in (0, 5, 0))]
+    send_frames(session, 4, 5, 6)
+    shown = []
+    for each in results:
+        session.next_job(1.0)
+        session.decoded(each, 1.0)
+        shown.append(split(session.play(9.0))[0][-1].frame)
+    own = [frame is each.decoded.frames[-1] for frame, each in zip(shown, results, strict=True)]
+    assert own == [True, False, True, True] and shown[1] is shown[0]
+
+
+def test_gofs_that_follow_frames_keep_the_frames_numbers_after_their_own_have_wrapped():
+    session, first = ReceiverSession(), 2**16 * GOF
+    send_frames(session, first + 3, after_s=-first / FPS)
+    send(session, 2**16 + 1, 0.6)
+    assert played(session, 2.0) == [(first + 3, "two-way", True), (2**16 + 1, "gofs", True)]
+    assert not session.stream.is_joined_late
+
+
+def test_the_receiver_wakes_at_once_to_ask_for_more():
+    session = having(2, 3)
+    session.feedback(1.5)
+    session.next_job(1.5)
+    session.decoded(MoreWanted(b"more"), 1.55)
+    assert session.next_wake_s() == -math.inf
+
+
+def test_each_reason_for_dropping_packets_is_warned_of_once(caplog):
+    drops = ReceiverSession().dropped
+    for reason in ("keyed", "version") * 2:
+        drops.reject(Rejection(reason, reason))
+    assert caplog.messages == ["Dropping packets: keyed.", "Dropping packets: version."]

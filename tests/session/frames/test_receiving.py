@@ -247,3 +247,14 @@ def test_the_times_of_old_frames_are_not_kept_for_ever():
     for _ in range(50):
         stream.close()
     assert list(stream.clock.shows_s) == list(range(34, 50))
+
+
+def test_lost_frames_are_timed_and_counted_alike_later_in_a_stream():
+    stream = stream_of(*whole(8), piece(11, serial=24, closes_s=1.3 + SPAN_S, sent_s=1.3))
+    stream.close()
+    assert stream.next_close_s() == approx(CLOSES_S + 1.1) and stream.close().packet_count == 3
+
+
+def test_every_resend_is_counted_and_a_piece_that_came_by_parity_is_none():
+    pieces = [piece(0, place, 5, is_resent=0 < place < 4) for place in range(5)]
+    assert stream_of(*pieces[:4], parity(*pieces)).close().packets_resent == 3

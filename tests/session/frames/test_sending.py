@@ -9,6 +9,7 @@ from mdstream.codec.predictive.mirror import Encoded
 from mdstream.options import ChannelCode, Coding, Protection, Rate, Settings
 from mdstream.session.frames import sending
 from mdstream.session.frames.sending import FrameSender
+from mdstream.session.paths.link import Forecast
 from mdstream.session.sending.payload import Slot
 from mdstream.session.sending.source import Capture, PictureSource
 from mdstream.wire.packets.frame_packet import Piece
@@ -242,3 +243,14 @@ def test_drift_is_logged(caplog):
     subject.frames._mirror.had_drifted = True
     subject.code(1, 1.1)
     assert caplog.messages == ["The receiver's picture differs from ours; sending an intra frame."]
+
+
+@pytest.mark.parametrize("is_two_way", [True, False])
+def test_parity_is_sent_for_a_lossy_link_and_counted_in_the_row(is_two_way):
+    subject = Sending(0.1, is_two_way)
+    subject.net.link.forecast = lambda *_: Forecast(CEILING_BPS, CEILING_BPS, 0.3)
+    subject.code(0)
+    contents = [PacketReader().read(each).content for each in subject.send()]
+    kinds = "".join("f" if isinstance(each, Piece) else "p" for each in contents)
+    assert kinds.index("p") == (2 if is_two_way else 3) and subject.frames.offer(1.5) is None
+    assert subject.frames.take_rows()[0].parity_packets == kinds.count("p")

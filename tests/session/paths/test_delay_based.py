@@ -202,3 +202,16 @@ def test_an_outage_interrupts_the_test_for_other_flows(gap_s, count):
     path = Path(reaction_s=0.2)
     path.run(gap_s, 1e5, step_s=gap_s)
     assert path.competition.interrupt.call_count == count
+
+
+def test_it_creeps_from_the_ceiling_too():
+    path = Path(ceiling_bps=1e5, reaction_s=0.5)
+    path.run(2, 1e5)
+    path.subject._full = (path.now_s + BASE_S, 1e5)
+    assert path.run(1.25, 1e5) == approx(0.9375e5)
+
+
+def test_a_slow_senders_own_pauses_are_no_stalls():
+    path = Path(reaction_s=0.2)
+    before_bps = path.run(6, 1e5, 0.1)
+    assert path.run(0.29, 1e4, 0.1, step_s=0.29) < 0.9 * before_bps

@@ -126,3 +126,14 @@ def test_an_overdue_packet_is_judged_soon_only_on_a_path_that_loses(loss, has_ot
     assert path.detector.judged == 0
     path.time_out(due_s + 0.001, has_others)
     assert path.detector.judged == (patience_s < 9)
+
+
+def test_the_share_that_arrived_is_of_the_packets_since_the_last_news_alone():
+    net = Net().two_way().log(0.1, 5, gap_s=0.01)
+    net.acknowledge(0.2, lost={2})
+    net.log(0.2, 2).acknowledge(0.3, lost={2, 6})
+    assert net.path().controller.updates[-1][0].arrived_share == 0.5
+    assert net.receivers.partner.offset_s == approx(OFFSET_S)
+    net.path().delay.jitter_s = 0.004
+    net.acknowledge(0.31, lost={2})
+    assert net.path().detector.reordering_s == approx(0.004)

@@ -145,3 +145,26 @@ def test_host_drops_that_explain_nothing_for_ten_seconds_are_forgotten(now_s, ho
     playout = Playout(Counter())
     playout.note_host_drops(1, 20.0)
     assert row_of(playout, now_s, "aaal").host_drops == host_drops
+
+
+def test_a_row_of_a_predicted_frame_tells_of_its_resends_and_its_paths():
+    playout = Playout(Counter())
+    told = {"mode": "two-way", "packets_resent": 2, "round_trip_s": 0.04}
+    playout.add(
+        Waiting(incoming(), ArrivedGof(0, 4, 4, path_counts=(9, 3), **told), result(), 0, False)
+    )
+    row = asdict(playout.play(200.0)[0])
+    assert row.items() >= (told | {"path_packets": 9, "path_lost": 3}).items()
+
+
+@pytest.mark.parametrize(("ssrc", "goes_on"), [(SSRC, True), (SSRC + 1, False)])
+def test_a_change_of_kind_leaves_no_gap_and_keeps_the_picture_until_there_is_a_new_one(
+    ssrc, goes_on
+):
+    playout, old, last, blank = Playout(Counter()), incoming(), result(), result()
+    old.ended = True
+    hold(playout, old, 0, last)
+    new = IncomingGofs(packet(0, ssrc=ssrc), START_S + 3)
+    playout.add(Waiting(new, ArrivedGof(0, 4, 4), blank, 0, False, is_blank=True))
+    first = frames_of(playout.play(200.0))[4]
+    assert (first.gap_s == 0, first.frame is last.decoded.frames[-1]) == (goes_on, goes_on)

@@ -34,3 +34,11 @@ def test_the_gap_before_a_restart_is_filled_with_the_last_frame():
 def test_a_watched_recording_gets_every_frame_at_once_and_no_gap_filled():
     timeline = Timeline(is_watched=True)
     assert [recorded(timeline, name, name != "?", gap_s=1.0) for name in "a?b"] == ["a", "?", "b"]
+
+
+def test_a_frames_sound_goes_with_it():
+    played = PlayedFrame((), None, 1, 0, False, True)
+    assert [Timeline(True).take(played, each)[0].sounds for each in ("sound", None)] == [
+        ["sound"],
+        [],
+    ]

@@ -98,3 +98,10 @@ def test_only_the_newest_that_one_parity_can_span_are_given():
     queue = queue_of(200)
     send(queue)
     assert [each.serial for each in queue.at_risk(math.inf)] == list(range(72, 200))
+
+
+def test_a_piece_that_is_held_is_no_longer_at_risk():
+    queue = queue_of(2)
+    send(queue)
+    queue.acknowledge(0, 0b1)
+    assert [each.serial for each in queue.at_risk(math.inf)] == [1]

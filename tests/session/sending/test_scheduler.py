@@ -206,3 +206,11 @@ def test_only_probes_go_into_a_stalled_link(is_two_way):
 def test_polling_notices_that_the_partner_has_gone():
     net = probed()
     assert letters(net, 0.8) == "" and net.receivers.partner is None
+
+
+def test_sound_takes_its_time_on_a_narrow_path_from_the_paced_packets():
+    net, picture, sound = serving(probed())
+    net.set_rate(1.6e5)
+    picture.add(2)
+    sound.add(due_s=0.1, is_numbered=False)
+    assert letters(net, 0.1) == "s" and net.scheduler.next_send_s == approx(0.14)

@@ -75,3 +75,7 @@ def test_with_no_room_a_sources_own_sound_is_left_out_and_another_refused(
     assert caplog.messages == [f"Leaving out the sound, which needs {need}."]
     with pytest.raises(UsageError, match=f"^--audio needs {need}$"):
         budget_sound(rate_bps, 1.0, protection, False)
+
+
+def test_parity_in_two_packets_counts_in_full_when_opus_is_chosen():
+    assert budget_sound(5e5, 0.4, USUAL, False).opus_bps(5e5, (1, 2), USUAL) == 24_000

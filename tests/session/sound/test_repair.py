@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from mdstream.session.sending.payload import Slot
 from mdstream.session.sound.repair import SoundRepair
@@ -101,3 +103,14 @@ def test_with_several_receivers_no_acknowledgement_is_acted_on():
     for now_s, reporter in ((0.6, 1), (0.65, 2), (0.95, 2)):
         repairing.net.two_way(now_s, reporter=reporter)
     assert repairing.hear(1.0).resent(1.0) == [] and repairing.parities(1.0, 9) == [FULL] * 4
+
+
+@given(st.lists(st.tuples(st.integers(0, 2**16 - 1), st.integers(0, 2**64 - 1)), max_size=8))
+@settings(max_examples=25, derandomize=True)
+def test_any_acknowledgement_at_all_leaves_the_queue_sound(words):
+    repairing, resent = Repairing(), []
+    for step, word in enumerate(words):
+        repairing.send(3, step / 10).net.two_way(now_s := step / 10 + 0.09)
+        repairing.subject.acknowledge(SoundAcknowledgement(7, *word), now_s)
+        resent += repairing.resent(now_s)
+    assert len(resent) <= 3 * len(words) and set(resent) <= set(range(100, 100 + 3 * len(words)))

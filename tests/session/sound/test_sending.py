@@ -200,3 +200,17 @@ def test_sound_follows_a_new_channel_code_and_each_path_has_its_own_sequence_num
     subject.sound.protection = Protection(channel_code=ChannelCode.parse("rcpc:1/2"))
     subject.until(0.11)
     assert len(subject.datagrams[-1]) > 1.9 * len(subject.datagrams[-2])
+
+
+def test_with_little_time_every_third_block_has_a_parity_on_a_clean_link():
+    subject = Sending()
+    subject.clock.patience_s = 0.1
+    subject.until(0.01)
+    sent = subject.clean_until(0.31)
+    assert [len(each.parities) for _, each in sent] == [each.block % 3 == 0 for _, each in sent]
+
+
+def test_what_is_reserved_starts_from_the_budget_and_follows_what_is_sent():
+    subject = Sending()
+    subject.until(0.005)
+    assert subject.reserved_bps() == approx(101_600)
