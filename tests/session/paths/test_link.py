@@ -133,3 +133,16 @@ def test_a_new_latency_holds_for_the_window_and_for_later_controllers():
     net, shape = Net(), TrafficShape(0.15, 500)
     net.link.expect(shape)
     assert net.selector.shape == shape and net.two_way().path().controller.limits.latency_s == 0.15
+
+
+def test_a_forecasts_lateness_leaves_out_the_queue_that_we_will_drain():
+    net = Net().two_way().log(0.04, 9)
+    net.path().delay.base_s += 0.01
+    net.path().delay.queue_s = 0.03
+    assert net.link.forecast(1, 0.04)[4:6] == approx((0.01, 0.01))
+
+
+def test_the_worst_receiver_is_the_one_that_all_paths_together_carry_least_to():
+    net, (first, second) = two_receivers()
+    first.paths[0].rate_bps, second.paths[0].rate_bps, second.paths[1].rate_bps = 1e5, 2e5, 2e5
+    assert net.link.forecast(1, 0.5).rate_bps == 4e5
