@@ -72,7 +72,7 @@ class Sender(Endpoint):
             )
         self._clock = CaptureClock(video, "stored")
         self._executor = ThreadPoolExecutor(1, "encoder")
-        self._room, self._has_audience = asyncio.Event(), asyncio.Event()
+        self._room, self._has_receiver = asyncio.Event(), asyncio.Event()
         self._end_s = math.inf
 
     async def run(
@@ -86,7 +86,7 @@ class Sender(Endpoint):
         self._clock = CaptureClock(self.session.video, pace, head_start_s)
         with self._serving() as done, self._executor:
             if pace != "stored" or any(isinstance(each, FixedPath) for each in self.paths):
-                self._has_audience.set()
+                self._has_receiver.set()
             reading = asyncio.create_task(self._read_source(frames))
             listening = asyncio.create_task(self._read_sound())
             listening.add_done_callback(self._sound_ended)
@@ -109,7 +109,7 @@ class Sender(Endpoint):
         self._end_s = asyncio.get_running_loop().time() + _STOP_WITHIN_S
 
     async def _read_source(self, frames: Iterable[Frame] | AsyncIterable[Frame]) -> None:
-        await self._has_audience.wait()
+        await self._has_receiver.wait()
         async with AsyncExitStack() as stack:
             if not isinstance(frames, AsyncIterable):
                 frames = await stack.enter_async_context(aclosing(read_in_thread(frames, ahead=1)))
@@ -160,7 +160,7 @@ class Sender(Endpoint):
         if reply := path.callers.receive(datagram, route, now_s):
             self._send(index, reply, route)
             if is_served := path.callers.serves(route):
-                self._has_audience.set()
+                self._has_receiver.set()
             return is_served
         return path.callers.serves(route) and self.session.receive(datagram, now_s)
 

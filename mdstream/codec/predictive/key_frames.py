@@ -13,7 +13,7 @@ from mdstream.codec.predictive.encoder import FrameGoal
 from mdstream.codec.rate.quantiser import OCTAVE
 
 _OFFSETS = {1: (0,), 2: (0, 8), 4: (0, 12, 9, 12), 8: (0, 14, 12, 14, 8, 14, 12, 14)}
-"""By the frames from key to key: how much coarser each is than its key, in step indices."""
+"""For each spacing of keys, how much coarser each frame is than its key, in step indices."""
 _FEWEST_KEYS = 4
 """One sweep has at least so many keys."""
 _KEY_DERINGING = 0.6

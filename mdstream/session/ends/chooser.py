@@ -59,7 +59,7 @@ class Chooser:
 
     @property
     def least_delay_s(self) -> float:
-        """From capture to screen."""
+        """The least time from capture to screen."""
         settings = self._settings
         return (settings.latency_s or DEFAULT_LATENCY_S) if settings.predicts else 2 * self._gof_s
 
@@ -71,17 +71,17 @@ class Chooser:
 
     def choose(self, frame: int, now_s: float) -> None:
         """Call it before each frame."""
-        settings, audience = self._settings, self._link.audience(now_s)
+        settings, receivers = self._settings, self._link.receivers(now_s)
         if frame == 0:
             self._switched_s = now_s
         if self.current is self._gofs:
-            is_alone = audience.capable_since_s <= now_s - _STEADY_REPORTS_S * self._was_shared
+            is_alone = receivers.capable_since_s <= now_s - _STEADY_REPORTS_S * self._was_shared
             if settings.predicts and (settings.latency_s is not None or is_alone):
                 self._switched_s = now_s
                 self._start_frames(1.3 * self._gof_s + 0.1)  # The last GOF is still to be sent.
         elif frame % self._gofs.group_frames == 0:
-            is_shared = audience.size > 1
-            is_unheard = now_s - audience.heard_s > REPORT_SILENCE_S and not audience.size
+            is_shared = receivers.size > 1
+            is_unheard = now_s - receivers.heard_s > REPORT_SILENCE_S and not receivers.size
             is_unheard &= now_s - self._switched_s > _FIRST_FEEDBACK_S
             if not settings.predicts or (settings.latency_s is None and (is_shared or is_unheard)):
                 self.current, self._was_shared = self._gofs, is_shared

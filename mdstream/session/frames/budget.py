@@ -42,9 +42,9 @@ class FrameBudget:
     burst_packets: float
     frame_s: float
     span_s: float
-    """From when a frame is coded until it is too late to send any more of it."""
+    """The time from when a frame is coded until it is too late to send any more of it."""
     repair_s: float = math.inf
-    """From sending a piece until it can be sent again. It is infinite on a one-way link."""
+    """The time from sending a piece until it can be resent. It is infinite on a one-way link."""
     most_packet_bytes: int = 1200
     is_congested: bool = False
     """Then the queue on the way takes up whatever time there is to spare."""

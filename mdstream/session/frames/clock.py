@@ -30,9 +30,9 @@ class FrameClock:
     def __init__(self, fps: float, sent_ms: int, media_s: float, now_s: float) -> None:
         self.quickest_s, self.jitter_s = now_s - media_s, 0.0
         self.shows_s: dict[int, float] = {}
-        """For the frames that have closed, and are not long played."""
+        """When to show each frame that has closed. It is kept until a while after that."""
         self.usual_show_s = self.quickest_s
-        """The newest frame's, less its time in the video."""
+        """When to show the newest frame, less its time in the video."""
         self._fps, self._followed_s = fps, now_s
         self._transit = WindowedLeast()
         self._transit.add(now_s - sent_ms / 1000, now_s)

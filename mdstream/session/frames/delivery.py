@@ -59,7 +59,7 @@ class DeliveryTracker:
     def is_one_way(self, now_s: float) -> bool:
         """Whether it is so, and not merely waiting for its first acknowledgement."""
         return not self._partner and (
-            now_s > self._first_acknowledgement_due_s or self._link.audience(now_s).size > 1
+            now_s > self._first_acknowledgement_due_s or self._link.receivers(now_s).size > 1
         )
 
     def follow_partner(self, now_s: float) -> None:
@@ -92,10 +92,8 @@ class DeliveryTracker:
             self._settled_before = frame.number + 1
             self._has_lost_track |= not is_known
             if is_known:
-                has_failed, self._was_whole = (
-                    self._was_whole and frame.missing > 0,
-                    not frame.missing,
-                )
+                has_failed = self._was_whole and frame.missing > 0
+                self._was_whole = not frame.missing
                 self.failure_rate += (has_failed - self.failure_rate) / _FAILURE_MEMORY_FRAMES
 
     def take_update(self) -> DeliveryUpdate:

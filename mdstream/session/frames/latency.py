@@ -43,13 +43,13 @@ class LatencyBudget:
 
     @property
     def allowance_s(self) -> float:
-        """From closing to the screen. A frame that needs concealing takes longer than most."""
+        """The time from closing to the screen. Concealing a frame takes longer than decoding."""
         decode_s = self.encode_s / 3 if self.decode_s is None else self.decode_s
         return min(_LEAST_DECODE_S + 1.5 * decode_s, 1.0)
 
     @property
     def closing_s(self) -> float:
-        """From capture to closing."""
+        """The time from a frame's capture until it closes."""
         return self.delay_s + self.backlog_s - self.crossing_s - self.allowance_s
 
     def encoded(self, encode_s: float) -> None:

@@ -116,7 +116,7 @@ class FramePlanner:
 
     def _one_way_goal(self, number: int, usual: FrameGoal, most: int, now_s: float) -> FrameGoal:
         budget, refresh_s, count = self.budget, self._coding.refresh_s, usual.descriptions
-        if refresh_s is None and self._link.audience(now_s).size:
+        if refresh_s is None and self._link.receivers(now_s).size:
             # Where receivers come and go, each should have a picture within a second.
             refresh_s = max(_JOIN_WITHIN_S - self._latency.delay_s, _LEAST_JOINING_REFRESH_S)
         wire_bytes = budget.rate_bps / 8 * budget.useful_share * budget.frame_s

@@ -51,10 +51,8 @@ class FrameSender:
         self._source, self._link, self._threads = source, link, threads
         self._latency = LatencyBudget(settings.latency_s or DEFAULT_LATENCY_S, frame_s)
         self._queue = RetransmissionQueue[OutgoingFrame]()
-        self._delivery, self._transmitter = (
-            DeliveryTracker(self._queue, link),
-            Transmitter(self._queue),
-        )
+        self._delivery = DeliveryTracker(self._queue, link)
+        self._transmitter = Transmitter(self._queue)
         chain = KeyFrameChain(Geometry(self._info).height, frame_s)
         self._planner = FramePlanner(link, self._latency, self._delivery, chain)
         self._governor, self._blocked_s = encoding_governor(), -math.inf
@@ -165,11 +163,8 @@ class FrameSender:
     def _enqueue(
         self, number: int, plan: FramePlan, encoded: Encoded, encode_s: float, now_s: float
     ) -> None:
-        latency, coded, row = (
-            self._latency,
-            encoded.frame,
-            self._row(number, plan.captured_s, now_s),
-        )
+        latency, coded = self._latency, encoded.frame
+        row = self._row(number, plan.captured_s, now_s)
         latency.encoded(encode_s)
         deadline_s = self._planner.coded(number, plan, coded, self._queue.waiting_bytes, now_s)
         delay_s = deadline_s + latency.crossing_s + latency.allowance_s - plan.captured_s
@@ -185,11 +180,8 @@ class FrameSender:
         self._rows[number] = (row, frame)
 
     def _row(self, number: int, captured_s: float, now_s: float) -> partial[SenderRow]:
-        source, loss, is_two_way = (
-            self._source,
-            self._planner.budget.loss,
-            self._delivery.is_two_way,
-        )
+        source, loss = self._source, self._planner.budget.loss
+        is_two_way = self._delivery.is_two_way
         source.newest_frame = max(source.newest_frame, number)
         capture = Capture(number, 1, False, captured_s)
         row = source.row(number, capture, self._link.readings(now_s), now_s)

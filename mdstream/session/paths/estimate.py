@@ -47,7 +47,7 @@ class PathEstimate:
 
     @property
     def repair_s(self) -> float:
-        """From sending a packet until feedback can show that it is lost, if there is no queue."""
+        """The time from sending a packet until feedback can show its loss, without a queue."""
         return self.usual_round_trip_s + 3 * self.delay.jitter_s + self.detector.reordering_s
 
     def is_stalled(self, patience_s: float, now_s: float) -> bool:

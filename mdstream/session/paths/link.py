@@ -25,14 +25,14 @@ class Forecast(NamedTuple):
     """The least that any path adds to the time that the receiver allows for crossing."""
     best_lateness_s: float = 0.0
     repair_s: float = math.inf
-    """From sending a packet until feedback can show that it is lost."""
+    """The time from sending a packet until feedback can show that it is lost."""
     burst_packets: float = 1.0
     packets_counted: int = 0
     """How many packets the loss was measured on."""
     may_burst: bool = False
 
 
-class Audience(NamedTuple):
+class ReceiverSummary(NamedTuple):
     size: int
     heard_s: float
     """When any feedback last came."""
@@ -68,12 +68,12 @@ class Link:
         self._receivers.review(now_s)
         return self._receivers.partner
 
-    def audience(self, now_s: float) -> Audience:
+    def receivers(self, now_s: float) -> ReceiverSummary:
         live, last = self._receivers.live(now_s), self._receivers.last_heard
         latest = live[0].latest if len(live) == 1 else None
         is_capable = isinstance(latest, Report) and latest.takes_frames
         since_s = live[0].first_heard_s if is_capable else math.inf
-        return Audience(len(live), last.heard_s if last else -math.inf, since_s)
+        return ReceiverSummary(len(live), last.heard_s if last else -math.inf, since_s)
 
     def is_blocked(self, now_s: float) -> bool:
         """Whether paced packets must wait, for a stall to end or for a window to open."""
@@ -119,7 +119,7 @@ class Link:
         return LossRange(min(each.low for each in ranges), worst.high, worst.burst_packets)
 
     def readings(self, now_s: float) -> Readings:
-        """Of the worst receiver, and the path that it last heard from."""
+        """They describe the worst receiver, and the path that it last heard from."""
         paths = [max(e.paths, key=lambda path: path.heard_s) for e in self._receivers.live(now_s)]
         if not (path := max(paths, key=lambda each: each.loss.rate, default=None)):
             return Readings()

@@ -36,7 +36,7 @@ class Callers(Generic[Route]):
         self._callers: dict[str, _Caller[Route]] = {}
 
     def routes(self, now_s: float) -> list[Route]:
-        """Of those who are being served."""
+        """The routes to the callers who are being served."""
         for address, caller in list(self._callers.items()):
             if now_s - caller.heard_s > SILENCE_S:
                 del self._callers[address]

@@ -56,11 +56,8 @@ class EncoderQueue:
                 self.held_until_s = until_s
                 break
             self._waiting.popleft()
-            work, frame_count = (
-                payload.encode(capture, frames, self.has_taken_all, now_s),
-                len(frames),
-            )
-            self.is_coding = work is not None
+            work = payload.encode(capture, frames, self.has_taken_all, now_s)
+            self.is_coding, frame_count = work is not None, len(frames)
         return Job(lambda: self._finisher(work()), frame_count) if work else None
 
     def _finisher(self, rest: Callable[[float], Work | None]) -> Callable[[float], None]:

@@ -36,7 +36,7 @@ class Pacer:
         self._credits = [0.0] * len(receivers.logs)
 
     def route(self, now_s: float) -> Route | None:
-        """For a paced packet, the path by which it would arrive first. None if all are blocked."""
+        """Finds the path by which a paced packet would arrive first. None if all are blocked."""
         if not (partner := self._receivers.partner):
             return None if self._receivers.stalled else self._blind_route(now_s)
         if not (usable := self._selector.usable(partner, now_s)):
@@ -53,7 +53,7 @@ class Pacer:
         return min([each.lateness_s(partner.offset_s) for each in usable]) if partner else 0.0
 
     def path_in_turn(self, turn: int, is_numbered: bool, now_s: float) -> int:
-        """For a packet with a time of its own. Only numbered ones can show that a path is back."""
+        """Picks the path of an unpaced packet. Only numbered ones can show that a path is back."""
         if len(self._credits) == 1:
             return 0
         partner, rates = self._receivers.partner, self._receivers.path_rates_bps(now_s)

@@ -83,11 +83,8 @@ class Scheduler:
             if offer.due_s is not None:
                 if offer.due_s <= now_s:
                     path = pacer.path_in_turn(offer.turn, offer.is_numbered, now_s)
-                    return (
-                        payload,
-                        offer,
-                        self._slot(path, now_s, 0.0, bool(self._receivers.stalled)),
-                    )
+                    is_stalled = self._receivers.stalled is not None
+                    return payload, offer, self._slot(path, now_s, withheld=is_stalled)
                 self.next_send_s = min(self.next_send_s, offer.due_s)
             elif route := pacer.route(now_s):
                 path, ready_s, usable = route

@@ -34,7 +34,7 @@ class SoundRepair:
         return now_s - self._acknowledged_s < _SILENCE_S
 
     def parities(self, block: int, span_s: float, now_s: float) -> Parities:
-        """For a block that is of use for `span_s` more."""
+        """Chooses the parity of a block that is of use for `span_s` more."""
         if not self.is_acknowledged(now_s):
             return self._full
         loss = self._link.forecast(Priority.SOUND, now_s).loss
@@ -63,7 +63,7 @@ class SoundRepair:
         self._credit -= 1
 
     def acknowledge(self, message: SoundAcknowledgement, now_s: float) -> None:
-        if self._link.audience(now_s).size != 1:  # One receiver's word does not hold for others.
+        if self._link.receivers(now_s).size != 1:  # One receiver's word does not hold for others.
             return
         self._acknowledged_s = now_s
         held_before = self._queue.acknowledge(message.horizon, message.held)

@@ -103,7 +103,7 @@ class SoundSender:
         for count in parities[1:]:
             self._extra.append((now_s + BLOCK_S / 2, self._message(number + 1, b"", count)))
         is_unasked = number % _ASK_EVERY_BLOCKS == 0 and not self._repair.is_acknowledged(now_s)
-        if is_unasked and self._link.audience(now_s).size == 1:
+        if is_unasked and self._link.receivers(now_s).size == 1:
             self._extra.append((now_s, self._message(number + 1, b"", 0)))
         self._link.reserve(
             self.priority, 8 * sum(self._sent_bytes) / len(self._sent_bytes) / BLOCK_S

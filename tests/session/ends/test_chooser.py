@@ -8,12 +8,12 @@ import pytest
 from mdstream.options import Coding, LossRange, Protection, Rate, Settings
 from mdstream.session.ends import chooser
 from mdstream.session.ends.chooser import Chooser
-from mdstream.session.paths.link import Audience
+from mdstream.session.paths.link import ReceiverSummary
 from tests.session.fakes import VIDEO
 
 DEFAULT = Settings(Rate(1e5)).for_stream(VIDEO)
 """Its GOFs have four frames, and last half a second."""
-UNHEARD = Audience(0, -math.inf, math.inf)
+UNHEARD = ReceiverSummary(0, -math.inf, math.inf)
 
 
 @pytest.fixture(autouse=True)
@@ -29,8 +29,8 @@ def new_chooser(settings=DEFAULT):
     return subject
 
 
-def choice(subject, frame, now_s, audience=UNHEARD):
-    subject._link.audience.side_effect = {now_s: audience}.__getitem__
+def choice(subject, frame, now_s, heard=UNHEARD):
+    subject._link.receivers.side_effect = {now_s: heard}.__getitem__
     subject.choose(frame, now_s)
     return subject.current.kind
 
@@ -54,7 +54,7 @@ def choice(subject, frame, now_s, audience=UNHEARD):
 def test_the_options_choose_the_kind_of_stream(given, kind, delay_s):
     given = replace(given, rate=Rate(given.rate.bitrate_bps or 1e5)).for_stream(VIDEO)
     subject = new_chooser(given)
-    assert (choice(subject, 4, 10.5, Audience(1, 10.5, 0.0)), subject.least_delay_s) == (
+    assert (choice(subject, 4, 10.5, ReceiverSummary(1, 10.5, 0.0)), subject.least_delay_s) == (
         kind,
         delay_s,
     )
@@ -70,27 +70,27 @@ def test_both_payloads_share_the_source_and_the_link():
 
 
 @pytest.mark.parametrize(
-    ("frame", "now_s", "audience", "cause"),
+    ("frame", "now_s", "heard", "cause"),
     [
         (8, 11.0, UNHEARD, None),
         (8, 11.1, UNHEARD, "No reports arrive"),
         (9, 11.1, UNHEARD, None),
-        (8, 14.0, Audience(0, 12.0, math.inf), None),
-        (8, 14.1, Audience(0, 12.0, math.inf), "No reports arrive"),
-        (8, 16.0, Audience(1, 12.0, math.inf), None),
-        (4, 10.5, Audience(2, 10.5, math.inf), "Several receivers report"),
+        (8, 14.0, ReceiverSummary(0, 12.0, math.inf), None),
+        (8, 14.1, ReceiverSummary(0, 12.0, math.inf), "No reports arrive"),
+        (8, 16.0, ReceiverSummary(1, 12.0, math.inf), None),
+        (4, 10.5, ReceiverSummary(2, 10.5, math.inf), "Several receivers report"),
     ],
 )
-def test_the_default_falls_back_to_gofs_at_a_gofs_start(frame, now_s, audience, cause, caplog):
-    assert choice(new_chooser(), frame, now_s, audience) == ("gofs" if cause else "frames")
+def test_the_default_falls_back_to_gofs_at_a_gofs_start(frame, now_s, heard, cause, caplog):
+    assert choice(new_chooser(), frame, now_s, heard) == ("gofs" if cause else "frames")
     assert caplog.messages == [f"{cause}; sending one-way, in GOFs."] * bool(cause)
-    assert choice(new_chooser(replace(DEFAULT, latency_s=0.3)), frame, now_s, audience) == "frames"
+    assert choice(new_chooser(replace(DEFAULT, latency_s=0.3)), frame, now_s, heard) == "frames"
 
 
 @pytest.mark.parametrize(("receivers", "wait_s"), [(0, 0), (2, 1)])
 def test_it_goes_back_behind_the_last_gof_once_one_capable_receiver_is_alone(receivers, wait_s):
-    subject, alone = new_chooser(), Audience(1, 0.0, 20.0)
-    choice(subject, 8, 12.0, Audience(receivers, 0.0, math.inf))
+    subject, alone = new_chooser(), ReceiverSummary(1, 0.0, 20.0)
+    choice(subject, 8, 12.0, ReceiverSummary(receivers, 0.0, math.inf))
     assert choice(subject, 9, 19.9 + wait_s, alone) == "gofs"
     assert choice(subject, 10, 20.0 + wait_s, alone) == "frames"
     subject.current.start.assert_called_with(1.3 * 0.5 + 0.1)

@@ -18,12 +18,12 @@ FRAME_S, CLOSING_S = 0.04, 0.4 - 0.025 - 0.002
 class Planning:
     """A congested link gives each frame its even share, of 4,000 bytes. Packets cost nothing."""
 
-    def __init__(self, coding=Coding(), audience=0, queues_s=(0.0, 0.0), **forecast):  # noqa: B008
+    def __init__(self, coding=Coding(), heard=0, queues_s=(0.0, 0.0), **forecast):  # noqa: B008
         usual = {"rate_bps": 8e5, "ceiling_bps": 8e5, "loss": 0.0, "repair_s": 0.05}
         self.link = Mock()
         self.link.forecast.return_value = Forecast(**usual | {"is_congested": True} | forecast)
         self.link.is_blocked.return_value, self.link.queues_s.return_value = False, queues_s
-        self.link.audience.return_value.size = audience
+        self.link.receivers.return_value.size = heard
         self.delivery = Mock(failure_rate=0.0, needs_intra_frame=False, is_two_way=True)
         self.delivery.is_one_way.return_value = False
         self.latency, self.chain, self.packed = LatencyBudget(0.4, FRAME_S), Mock(), set()
@@ -158,13 +158,13 @@ def test_at_a_very_low_rate_frames_are_tiny_or_few(rate_bps, excess_s, waiting_b
 
 
 @pytest.mark.parametrize(
-    ("refresh_s", "audience", "delay_s", "used_s"),
+    ("refresh_s", "heard", "delay_s", "used_s"),
     [(None, 0, 0.4, 2), (None, 2, 0.4, 0.55), (None, 1, 0.908, 0.5), (7, 2, 0.4, 7)],
 )
 def test_one_way_the_chain_chooses_and_refreshes_soon_for_receivers_that_come_and_go(
-    refresh_s, audience, delay_s, used_s
+    refresh_s, heard, delay_s, used_s
 ):
-    subject = Planning(Coding(descriptions=2, refresh_s=refresh_s), audience, loss=0.002)
+    subject = Planning(Coding(descriptions=2, refresh_s=refresh_s), heard, loss=0.002)
     subject.delivery.is_one_way.return_value, subject.latency.delay_s = True, delay_s
     plan, span_s = subject.plan(), subject.planner.budget.span_s
     room = FrameGoal(int(0.85 * plan.intra_goal.most_bytes), plan.intra_goal.most_bytes, 2, 2)

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from mdstream.options import LossRange
-from mdstream.session.paths.link import Audience, Forecast, Readings
+from mdstream.session.paths.link import Forecast, Readings, ReceiverSummary
 from mdstream.session.paths.loss import Counts
 from mdstream.session.paths.selection import TrafficShape
 from tests.session.scripted import CEILING_BPS, Net
@@ -20,7 +20,7 @@ def two_receivers():
 def test_with_no_feedback_the_forecast_is_the_ceiling_and_nothing_else_is_known():
     link = Net().log(0.0).link
     assert link.forecast(1, 0.0) == Forecast(CEILING_BPS, CEILING_BPS, 0.0)
-    assert link.audience(0.0) == Audience(0, -math.inf, math.inf)
+    assert link.receivers(0.0) == ReceiverSummary(0, -math.inf, math.inf)
     assert (link.partner(0.0), link.protection(0.0), link.crossing_s(None)) == (None, None, None)
     assert (link.queues_s(0.0), link.readings(0.0)) == ((0, 0), Readings())
     assert not (link.is_blocked(0.0) or link.is_judged(0, 0) or link.is_overdue(0, 0.0, 9.0))
@@ -84,13 +84,13 @@ def test_the_partner_is_followed_into_silence():
 
 
 @pytest.mark.parametrize(("takes_frames", "since_s"), [(True, 1.0), (False, math.inf)])
-def test_the_audience_says_since_when_a_lone_reporter_could_acknowledge(takes_frames, since_s):
+def test_the_summary_says_since_when_a_lone_reporter_could_acknowledge(takes_frames, since_s):
     net = Net().log(0.0)
     for now_s in (1.0, 1.5):
         net.report(now_s, net.logs[0].newest, takes_frames=takes_frames)
-    assert net.link.audience(2.0) == Audience(1, 1.5, since_s)
-    assert net.link.audience(4.0) == Audience(0, 1.5, math.inf)
-    assert two_receivers()[0].link.audience(0.5) == Audience(2, 0.5, math.inf)
+    assert net.link.receivers(2.0) == ReceiverSummary(1, 1.5, since_s)
+    assert net.link.receivers(4.0) == ReceiverSummary(0, 1.5, math.inf)
+    assert two_receivers()[0].link.receivers(0.5) == ReceiverSummary(2, 0.5, math.inf)
 
 
 def test_protection_and_readings_are_for_the_worst_receiver():
