@@ -54,6 +54,7 @@ class Trial:
     trace: Path | None
     one_way: str | None
     """With no way back, the loss that is planned for."""
+    playout: str = "steady"
 
     @property
     def frame_count(self) -> int:

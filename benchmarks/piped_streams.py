@@ -21,9 +21,8 @@ async def stream_ours(trial: Trial) -> list[Shown]:
     latency_ms = 1000 * trial.deadline_s - min(max(100 * trial.deadline_s, 10), 20)
     options = f"--bitrate {OUR_RATE_SHARE * trial.kbits:.0f}k --latency {latency_ms:.0f}ms"
     options += f" --protect {trial.one_way}" * bool(trial.one_way)
-    return await _stream(
-        trial, f"{program} receive {{listen}} -o -", f"{program} send - {{target}} {options}"
-    )
+    receive = f"{program} receive {{listen}} -o - --playout {trial.playout}"
+    return await _stream(trial, receive, f"{program} send - {{target}} {options}")
 
 
 async def stream_srt(trial: Trial, kbits: int, latency_ms: int) -> list[Shown]:

@@ -123,6 +123,7 @@ def main() -> None:
     parser.add_argument("--trace", type=Path, help="a Mahimahi trace; --kbits is then the ceiling")
     parser.add_argument("--systems", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
     parser.add_argument("--one-way", metavar="RANGE", help="no way back, and so no peer")
+    parser.add_argument("--playout", choices=["steady", "early"], default="steady", help="ours")
     given = parser.parse_args()
     chosen = ["mdstream"] if given.one_way else given.systems
     for name, _, programs in map(SYSTEMS.__getitem__, chosen):
@@ -140,7 +141,9 @@ def main() -> None:
     ):
         link = (given.kbits, given.round_trip / 1000, deadline_ms / 1000)
         trials = (
-            Trial(*clip, *link, loss / 100, given.seconds, given.trace, given.one_way)
+            Trial(
+                *clip, *link, loss / 100, given.seconds, given.trace, given.one_way, given.playout
+            )
             for loss in given.losses
         )
         print_row(f"{name}, by {deadline_ms:g} ms", *(str(measure(each)) for each in trials))

@@ -16,6 +16,7 @@ Redundancy: TypeAlias = Literal[
     "none", "haar", "mean", "predict1", "predict2", "predict3", "predict4", "predict5", "predict6"
 ]
 Coder: TypeAlias = Literal["spiht", "escot", "sw-spiht"]
+PlayoutMode: TypeAlias = Literal["steady", "early"]
 Concealment: TypeAlias = Literal["best", "bilinear", "none"]
 SideInformation: TypeAlias = Literal["average", "search", "interpolate"]
 CodeKind: TypeAlias = Literal["none", "crc", "rcpc", "uep", "headers"]
@@ -30,6 +31,7 @@ CODE_RATES = tuple(Fraction(8, n) for n in (9, 10, 12, 14, 16, 18, 20, 24))
 """Packets name a rate by its place here, so the list is part of the format."""
 MAX_PACKET_BYTES = 9000
 DEFAULT_LATENCY_S = 0.4
+_DEFAULT_SPARE_S = 0.3
 DEFAULT_REFRESH_S, MAX_REFRESH_S = 2.0, 3600.0
 MIN_LATENCY_S, MAX_LATENCY_S = 0.001, 10.0
 
@@ -256,19 +258,27 @@ class Protection:
 
 @dataclass(frozen=True)
 class Decoding:
-    """What the receiver does about missing or damaged data."""
+    """What the receiver does about missing or damaged data, and when it shows a frame."""
 
     conceal: Concealment = "best"
     recover_roots: bool = True
     list_size: int | None = None
     """Candidates that a list decoder tries. None is each decoder's own default."""
     side_information: SideInformation = "average"
+    playout: PlayoutMode = "steady"
+    """With "early", a predicted frame is shown as soon as it is whole, and not at its deadline."""
 
     def __post_init__(self) -> None:
+        _check_choice("--playout", self.playout, get_args(PlayoutMode))
         _check_choice("--conceal", self.conceal, get_args(Concealment))
         _check_choice("--side-information", self.side_information, get_args(SideInformation))
         if self.list_size is not None:
             _check_range("--list-size", self.list_size, 1, 1000)
+
+
+def default_latency_s(crossing_s: float) -> float:
+    """The latency where none is given. A long path must still leave time to send a frame in."""
+    return max(DEFAULT_LATENCY_S, crossing_s + _DEFAULT_SPARE_S)
 
 
 @dataclass(frozen=True)

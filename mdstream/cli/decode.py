@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from mdstream.cli.groups import KeyFileOption, PortOption, load_key, option
+from mdstream.cli.groups import KeyFileOption, PortOption, StoredDecoding, load_key, option
 from mdstream.cli.progress import progress_bar
 from mdstream.cli.status import say
 from mdstream.codec.model.reduction import WHOLE, Reduction
@@ -72,7 +72,7 @@ def command(
     rate: Rate,
     half_rate: Annotated[bool, Option("--half-rate", help="Half the frame rate.")] = False,
     half_size: Annotated[bool, Option("--half-size", help="Half the width and height.")] = False,
-    decoding: Decoding,
+    stored: StoredDecoding,
     port: PortOption = None,
     key_file: KeyFileOption = None,
 ) -> None:
@@ -94,9 +94,9 @@ def command(
         raise UsageError("--half-rate and --half-size are for a .mds file, and this is a capture")
     with closing(Recording(output)) as recording:
         if kind == "mds":
-            _decode_mds(file, recording, lost, lower, decoding, reduction)
+            _decode_mds(file, recording, lost, lower, stored.decoding, reduction)
         else:
-            session = ReceiverSession(decoding, load_key(key_file))
+            session = ReceiverSession(stored.decoding, load_key(key_file))
             session.lose = check_lost(lost, MAX_DESCRIPTIONS)
             _decode_capture(Path(file), recording, session, port)
     say(f"Wrote {recording.frames} frames.")

@@ -195,16 +195,31 @@ def _settings(
     return Settings(rate, coding, protection, latency_s)
 
 
-def _decoding(
+@dataclass(frozen=True)
+class StoredDecoding:
+    """The options for decoding what is stored, which has no playout."""
+
+    decoding: Decoding
+
+
+def _stored_decoding(
     conceal: Annotated[str | None, option("NAME", "best (the default), bilinear or none.")] = None,
     list_size: Annotated[int | None, option("M", "Candidates that a list decoder tries.")] = None,
     side_information: Annotated[
         str | None, option("NAME", "For sw-spiht: average (the default), search or interpolate.")
     ] = None,
+) -> StoredDecoding:
+    given = {"conceal": conceal, "list_size": list_size, "side_information": side_information}
+    return StoredDecoding(_given(Decoding(), **given))
+
+
+def _decoding(
+    stored: StoredDecoding,
+    playout: Annotated[
+        str | None, option("WHEN", "steady (the default), or early: each frame once it is whole.")
+    ] = None,
 ) -> Decoding:
-    return _given(
-        Decoding(), conceal=conceal, list_size=list_size, side_information=side_information
-    )
+    return _given(stored.decoding, playout=playout)
 
 
 @dataclass(frozen=True)
@@ -278,6 +293,7 @@ GROUPS: dict[type, Callable[..., Any]] = {
     Coding: _coding,
     Protection: _protection,
     Settings: _settings,
+    StoredDecoding: _stored_decoding,
     Decoding: _decoding,
     LinkOptions: LinkOptions,
     LossyLink: LossyLink,

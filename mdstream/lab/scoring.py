@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mdstream.lab.results import SimulationResult
 from mdstream.media.quality.metrics import psnr_y
 from mdstream.media.sound.samples import Samples
-from mdstream.options import DEFAULT_LATENCY_S
+from mdstream.options import default_latency_s
 from mdstream.session.receiving.playout import Event, PlayedFrame
 from mdstream.video import Frame, VideoFormat
 
@@ -68,11 +68,14 @@ class Scorer:
         self._timely = _Screen(video, result.timely_freezes_s)
         self._frame_s = float(1 / video.fps)
         self._asked_s = self._latency_s = latency_s
+        self._round_trip_s = math.inf
 
     def take(self, event: Event, now_s: float, sound: Samples | None) -> None:
         if not isinstance(event, PlayedFrame):
             self._result.receiver_rows.append(event)
-            self._latency_s = self._asked_s or (None if event.mode == "gofs" else DEFAULT_LATENCY_S)
+            self._round_trip_s = min(self._round_trip_s, event.round_trip_s or math.inf)
+            usual_s = default_latency_s(self._round_trip_s / 2 if event.round_trip_s else 0.0)
+            self._latency_s = self._asked_s or (None if event.mode == "gofs" else usual_s)
         elif 0 <= event.number - self._result.frames < len(self.unplayed):
             self.freeze_until(event.number)
             self._show(event, now_s, sound)

@@ -57,7 +57,7 @@ class Stage:
         plan, settings = self._plan, self._plan.settings
         usual = Settings(settings.rate, protection=Protection(key=settings.protection.key))
         is_usual = settings == usual and settings.for_stream(self.video).predicts
-        if is_usual and not plan.profiles and plan.decoding == Decoding():
+        if is_usual and not plan.profiles and plan.decoding == self._shown_as_asked(Decoding()):
             self.choose(OPENING)
         else:
             self._set(settings, plan.decoding, plan.profiles)
@@ -67,7 +67,8 @@ class Stage:
         if not isinstance(name, str) or name not in SCENES:
             raise UsageError(f"there is no scene {name!r}")
         scene = SCENES[name]
-        self._set(scene.settings_for(self._plan.settings), scene.decoding, scene.profiles)
+        decoding = self._shown_as_asked(scene.decoding)
+        self._set(scene.settings_for(self._plan.settings), decoding, scene.profiles)
         self.controls = replace(self.controls, **scene.controls)
         self.scene, self.without = name, scene.without
 
@@ -77,6 +78,9 @@ class Stage:
             changes, self.profiles, coding.descriptions, coding.can_predict, code.splits_bits
         )
         self.scene = None
+
+    def _shown_as_asked(self, decoding: Decoding) -> Decoding:
+        return replace(decoding, playout=self._plan.decoding.playout)
 
     def _set(self, settings: Settings, decoding: Decoding, profiles: Sequence[Profile]) -> None:
         self._number += 1

@@ -6,6 +6,7 @@ import itertools
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from unittest import mock
 
@@ -134,7 +135,8 @@ def sound(data):
     """Packets of sound, through their parity and Opus, to one frame's samples."""
     peer, datagrams = peer_for(data)
     reader, heard = PacketReader(peer.key, list_size=1), None
-    incoming = IncomingSound(lambda: heard and SimpleNamespace(ssrc=heard[0]), 1, Rtcp(None))
+    playing = partial(SimpleNamespace, feedback_interval_s=0.0)
+    incoming = IncomingSound(lambda: heard and playing(ssrc=heard[0]), 1, Rtcp(None))
     for each in datagrams[:MOST_DATAGRAMS]:
         found = reader.read(with_crc32(peer.sealed(each)[:-CRC32_BYTES]))
         if isinstance(found, SoundPacket):

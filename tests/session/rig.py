@@ -119,8 +119,8 @@ class Rig:
         )
         return self.viewer
 
-    def change(self, netem, reverse=None, path=0, traffic=None):
-        profile = load_link(netem=netem, reverse_netem=reverse, traffic=traffic)
+    def change(self, netem, reverse=None, path=0, **more):
+        profile = load_link(netem=netem, reverse_netem=reverse, **more)
         self.links[path].set_profile(profile, self.now_s)
         return self
 
@@ -130,6 +130,24 @@ class Rig:
         loop.sender.wake()
         self.now_s += seconds
         loop.run_until(self.now_s)
+        return self
+
+    def pause(self, seconds, is_sender):
+        """One host does nothing for so long. What reaches it meanwhile waits in its socket."""
+        host, waiting = self._loop.sender if is_sender else self.viewer, []
+
+        def hold(now_s, arrivals=()):
+            waiting.extend(arrivals)
+            return []
+
+        step, host.step = host.step, hold
+        self.run(seconds)
+
+        def resume(now_s, arrivals=()):
+            del host.step
+            return step(now_s, [*waiting, *arrivals])
+
+        host.step = resume
         return self
 
     def skip_frames(self, count):

@@ -25,9 +25,14 @@ class FixedRate:
         self.limits, self.delay, self.updates = limits, delay, []
         self.rate_bps, self.standing_queue_s = limits.ceiling_bps, 0.0
         self.is_limiting = self.ample = self.full = False
+        self.probes_until_s = -math.inf
 
-    def update(self, delivery, round_trip_s):
-        self.updates.append((delivery, round_trip_s))
+    @property
+    def capacity_bps(self):
+        return self.rate_bps
+
+    def update(self, delivery, flight):
+        self.updates.append((delivery, flight))
 
     def is_ample(self):
         return self.ample
@@ -40,7 +45,8 @@ class Control:
     def __init__(self):
         self.has_ended, self.report, self.probed = False, None, []
 
-    def probe(self, slot):
+    def probe(self, slot, feedback_interval_s):
+        self.feedback_interval_s = feedback_interval_s
         self.probed.append(slot)
         return PROBE
 

@@ -42,22 +42,31 @@ class ReceiverSession:
         memory_bytes: float = math.inf,
     ) -> None:
         """A stream that would need more than `memory_bytes` is refused."""
-        self.decoding = decoding or Decoding()
-        """It may be changed between GOFs, but for `list_size`."""
         self.lose: frozenset[int] = frozenset()
         """Descriptions to throw away, counted from 0, to show what their loss does."""
         self.dropped = drops = Drops()
         author, rtcp = random.getrandbits(32), Rtcp(key)
         host = Resources(thread_count(threads), memory_bytes)
         self._streams = streams = Streams(RECEIVED_KINDS, author, rtcp, drops, host)
-        self._playout = Playout(drops)
-        self._decoder = DecodeQueue(streams, self._playout, author, rtcp)
         self.sound = IncomingSound(streams.current, author, rtcp)
+        self._playout = Playout(drops, self.sound.is_whole)
+        self.decoding = decoding or Decoding()
+        self._decoder = DecodeQueue(streams, self._playout, author, rtcp)
         self._payloads: list[IncomingPayload] = [self._decoder, streams, self.sound]
         self._intake = Intake(
             PacketReader(key, self.decoding.list_size), rtcp, drops, self._payloads
         )
         streams.start_s = start_s
+
+    @property
+    def decoding(self) -> Decoding:
+        """It may be changed between GOFs, but for `list_size`."""
+        return self._decoding
+
+    @decoding.setter
+    def decoding(self, decoding: Decoding) -> None:
+        self._decoding = decoding
+        self._playout.is_early = self._streams.plays_early = decoding.playout == "early"
 
     @property
     def stream(self) -> Incoming | None:

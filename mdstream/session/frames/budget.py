@@ -6,6 +6,7 @@ from typing import Self
 
 from mdstream.options import Protection
 from mdstream.session.frames.latency import LatencyBudget
+from mdstream.session.frames.margin import best_margin
 from mdstream.session.paths.link import Forecast
 from mdstream.session.paths.selection import TrafficShape
 from mdstream.wire.rtcp.acknowledgement import interval_s
@@ -21,10 +22,17 @@ _LONG_BURST = 1.5
 """Time is kept free for a burst of loss that is this much longer than the mean."""
 _TOLERATED_RISK = 0.003
 _MARGIN_SIGMAS, _MOST_MARGIN, _UNLIKELY_MARGIN = 3.7, 1.0, 0.45
-"""The margin has the lower limit where the loss is only the worst that was planned for."""
+"""For a one-way link. The lower limit holds for loss that is only the worst that was planned."""
+_FAILURE_DB, _SPOILING_DB = 12.0, 3.0
+"""What a failure costs the frames of its own span, and on average those until it is mended."""
+_FIRST_RESEND = 0.8
+"""A resend begins to count once this share of the time that it needs is there."""
+_GRACE_S, _LEAST_GRACE_S, _MOST_GRACE_S = 0.25, 0.1, 0.75
+"""A frame takes late pieces for this long beyond its first resend."""
 _MOST_LOSS = 0.7
-_TELLING_PACKETS = 200
-_LEAST_PACKET_S, _LEAST_PACKET_BYTES = 0.006, 300
+_TELLING_PACKETS = 50
+_LEAST_PACKET_S, _LEAST_PACKET_BYTES, _LEAST_ONE_WAY_PACKET_BYTES = 0.006, 600, 300
+"""Smaller packets cost more in headers than they save, and overfill buffers that count packets."""
 _LOSSY, _LOSSY_PACKETS = 0.02, 24
 """On a lossy link a span holds this many packets, so that one burst does not fill it."""
 _ONE_WAY_PACKETS, _CHEAP_PACKET_BYTES = 96, 500
@@ -51,16 +59,19 @@ class FrameBudget:
     likelihood: float = 1.0
     """The loss that is known or sure to be there, as a share of `loss`."""
     burst_s: float = 0.0
+    is_shown_early: bool = False
+    """Then every moment that a frame waits to be sent is seen."""
 
     @classmethod
     def of(
         cls, link: Forecast, latency: LatencyBudget, protection: Protection, is_blocked: bool
     ) -> Self:
         span_s = latency.closing_s - latency.backlog_s - latency.encode_s - MARGIN_S
-        span_s -= link.best_lateness_s
+        span_s -= link.best_lateness_s + link.queue_s
         planned, loss, burst, likelihood = protection.loss, link.loss, link.burst_packets, 1.0
         # An acknowledgement may be lost as well as a piece.
-        repair_s = link.repair_s + interval_s(latency.delay_s, loss > 0) * (0.5 + 4 * loss)
+        feedback_s = max(interval_s(latency.delay_s, loss > 0), link.feedback_interval_s)
+        repair_s = link.repair_s + link.queue_s + feedback_s * (0.5 + 4 * loss)
         if planned and repair_s == math.inf:
             loss, burst = max(planned.high, link.loss), planned.burst_packets
             likelihood = max(planned.low, link.loss) / (loss or 1)
@@ -70,13 +81,13 @@ class FrameBudget:
         span_s, frame_s = max(span_s, MARGIN_S), latency.frame_s
         burst_s = link.may_burst * min(max(2 * frame_s - span_s, 0.0), frame_s, _MOST_BURST_S)
         frame_s, repair_s = frame_s * latency.pace, max(repair_s, MARGIN_S)
-        rest = (protection.packet_size, link.is_congested, likelihood, burst_s)
+        rest = (protection.packet_size, link.is_congested, likelihood, burst_s, latency.is_early)
         return cls(link.rate_bps * (not is_blocked), loss, burst, frame_s, span_s, repair_s, *rest)
 
     def __post_init__(self) -> None:
         loss = min(self.loss, _MOST_LOSS)
         resends = max(self.span_s - self.frame_s / 2, 0.0) / self.repair_s
-        self._risk: float = loss ** (1 + max(resends - 0.5, 0.0))
+        self._risk: float = loss ** (1 + max(resends - _FIRST_RESEND, 0.0))
         """The chance that resends alone fail to deliver a piece."""
         self.needs_parity = self._risk > _TOLERATED_RISK
         self.packet_bytes = self._packet_bytes()
@@ -84,6 +95,11 @@ class FrameBudget:
         self.useful_share = (1 - loss) / (1 + self._margin())
         self.last_chance_s = self.repair_s + 3 * MARGIN_S
         """A piece that is sent so soon before its frame closes will not be sent again."""
+
+    @property
+    def grace_s(self) -> float:
+        """How long after a frame's deadline a piece is still worth having, for the frames after."""
+        return min(max(self.repair_s - self.span_s + _GRACE_S, _LEAST_GRACE_S), _MOST_GRACE_S)
 
     def shape(self, latency_s: float) -> TrafficShape:
         """A slow stream has short batches, since packets in pairs blur the delay of a queue."""
@@ -98,19 +114,24 @@ class FrameBudget:
         if self.needs_parity and math.isinf(self.repair_s):
             span_bytes = self.rate_bps * self.span_s / 8
             wanted = min(wanted, max(span_bytes / _ONE_WAY_PACKETS, _CHEAP_PACKET_BYTES))
-        return min(max(int(wanted) // 50 * 50, _LEAST_PACKET_BYTES), self.most_packet_bytes)
+        least = _LEAST_ONE_WAY_PACKET_BYTES if math.isinf(self.repair_s) else _LEAST_PACKET_BYTES
+        return min(max(int(wanted) // 50 * 50, least), self.most_packet_bytes)
 
     def _margin(self) -> float:
         """What is sent beyond the expected loss, since the loss within one span varies."""
         if not self.needs_parity:
             return 0.0
+        if self.repair_s < math.inf:
+            damage_db = _FAILURE_DB + _SPOILING_DB * self.repair_s / self.span_s
+            margin = best_margin(self._risk, self.burst_packets, self.span_packets, damage_db)
+            return min(margin, _MOST_MARGIN)
         spread = math.sqrt((self._risk - _TOLERATED_RISK) * self.burst_packets / self.span_packets)
         most = _UNLIKELY_MARGIN + self.likelihood * (_MOST_MARGIN - _UNLIKELY_MARGIN)
         return min(_MARGIN_SIGMAS * spread, most)
 
     def _slack_s(self) -> float:
         """How long a frame may wait to be sent, and still have the resends that it needs."""
-        if self.is_congested or not self.rate_bps:
+        if self.is_congested or self.is_shown_early or not self.rate_bps:
             return 0.0
         if self.repair_s == math.inf:
             return self.span_s / 3

@@ -67,7 +67,10 @@ class FrameClock:
 
     def judge(self, overdue_s: float, is_one_way: bool) -> None:
         """With no way to tell the sender that its pieces come too late, we wait longer."""
-        self._overdue_s.append(self.extra_s + overdue_s if is_one_way else -math.inf)
+        if not is_one_way:  # A sender that hears us allows for the path itself.
+            self.extra_s, self._overdue_s = 0.0, []
+            return
+        self._overdue_s.append(self.extra_s + overdue_s)
         if len(self._overdue_s) < _JUDGED_PIECES:
             return
         ranked, self._overdue_s = sorted(self._overdue_s, reverse=True), []
@@ -75,7 +78,7 @@ class FrameClock:
         if ranked[int(_LATE_SHARE * _JUDGED_PIECES)] > self.extra_s:
             self.extra_s = wanted_s
         elif wanted_s < self.extra_s:
-            self.extra_s -= min(self.extra_s - wanted_s, _EASING_S + self.extra_s / 8)
+            self.extra_s -= min(self.extra_s - wanted_s, _EASING_S + (self.extra_s - wanted_s) / 3)
         if self.extra_s > 1.5 * self._said_s + _WORTH_SAYING_S:
             self._said_s = self.extra_s
             message = "This path cannot meet the sender's --latency; playing %.0f ms later."

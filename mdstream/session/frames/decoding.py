@@ -20,6 +20,10 @@ class FrameJobDecoder(JobDecoder):
         report = AssemblyReport("l" * gof.packet_count, (), (0,), 0)
         if isinstance(gof.assembly, FrameAssembly):
             (coded, report), is_checked = gof.assembly.finish(), gof.assembly.header.is_checked
+        for each in gof.revisions.assemblies:
+            self._decoder.revise(each.header.number, each.finish()[0])
+        self._decoder.final_before = gof.revisions.final_before
+        is_checked &= gof.number < gof.revisions.final_before
         if not gof.certain or not job.share:
             return DecodeResult(self._decoder.standing(), report, (0,) * len(report.usable_bytes))
         shown, picture = self._decoder.decode(

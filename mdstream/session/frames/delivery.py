@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mdstream.codec.predictive.mirror import DeliveryStatus, DeliveryUpdate
 from mdstream.session.paths.link import Link
 from mdstream.session.paths.receiver import ACKNOWLEDGEMENT_SILENCE_S
-from mdstream.session.paths.receivers import REVIEW_EVERY_S
+from mdstream.session.paths.receivers import FIRST_FEEDBACK_S, REVIEW_EVERY_S
 from mdstream.session.sending.retransmission import RetransmissionQueue, Unit
 from mdstream.wire.packets.frame_packet import unwrapped_s
 from mdstream.wire.packing.frame_packetizer import usable_lengths
@@ -36,7 +36,9 @@ class DeliveryTracker:
         """The share of recent frames at which loss began to spoil the picture."""
         self.needs_intra_frame = False
         """Set when nothing is known of the receiver's pictures. The caller clears it."""
-        self._first_acknowledgement_due_s = math.inf
+        self.takes_late_pieces = False
+        """Whether the receiver has said that it can."""
+        self._first_acknowledgement_due_s, self._most_grace_s = math.inf, 0.0
         self._queue, self._link = queue, link
         self._partner: object | None = None
         self._latest: Acknowledgement | None = None
@@ -51,9 +53,16 @@ class DeliveryTracker:
     def restart(self) -> None:
         self.needs_intra_frame, self._first_acknowledgement_due_s = True, math.inf
 
+    def allow_late_pieces(self, grace_s: float) -> float:
+        """Gives the time that the receiver is to be asked for, which is 0 if it cannot."""
+        self._queue.grace_s = grace_s = grace_s * (self.takes_late_pieces and self.is_two_way)
+        # The receiver may not have heard of a shorter time yet.
+        self._most_grace_s = max(self._most_grace_s, grace_s)
+        return grace_s
+
     def expect_acknowledgement(self, sending_s: float) -> None:
         """Call it for each frame, with the soonest time at which that could leave."""
-        due_s = sending_s + ACKNOWLEDGEMENT_SILENCE_S
+        due_s = sending_s + FIRST_FEEDBACK_S
         self._first_acknowledgement_due_s = min(self._first_acknowledgement_due_s, due_s)
 
     def is_one_way(self, now_s: float) -> bool:
@@ -114,7 +123,7 @@ class DeliveryTracker:
         return self._latest is not None and (
             not frame.missing
             or frame.number < self._latest.closed_before
-            or frame.deadline_s + _SURELY_CLOSED_S < self._closing_s
+            or frame.deadline_s + _SURELY_CLOSED_S + self._most_grace_s < self._closing_s
         )
 
     def _status(self, frame: OutgoingFrame, is_known: bool) -> DeliveryStatus:

@@ -74,6 +74,6 @@ class FrameReporter(Reporter):
         is_busy = last_s - stream.heard_s < _BUSY_S
         if not self._owed or (stream.ended and not is_busy):
             return self._heartbeat_after(last_s)
-        if is_busy and self._credit_bytes > 0 and not stream.is_one_way:
-            return last_s + interval_s(stream.delay_s, self._is_lossy)
-        return last_s + _SLOW_INTERVAL_S
+        is_quick = is_busy and self._credit_bytes > 0 and not stream.is_one_way
+        wanted_s = interval_s(stream.delay_s, self._is_lossy) if is_quick else _SLOW_INTERVAL_S
+        return last_s + max(wanted_s, stream.feedback_interval_s)

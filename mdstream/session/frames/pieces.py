@@ -5,7 +5,14 @@ from contextlib import suppress
 
 from mdstream.errors import StreamError
 from mdstream.protection.sliding_parity import WINDOW, ParitySolver
-from mdstream.wire.packets.frame_packet import COUNTS, FramePacket, FramePacketParser, Parity, Piece
+from mdstream.wire.packets.frame_packet import (
+    COUNTS,
+    FramePacket,
+    FramePacketParser,
+    Parity,
+    Piece,
+    Probe,
+)
 
 
 class PieceRestorer:
@@ -25,12 +32,12 @@ class PieceRestorer:
             self._newest_number, self._newest_serial = number, max(serial, self._newest_serial)
         return is_newest
 
-    def restore(self, content: Piece | Parity | None, serial: int) -> Iterator[tuple[int, Piece]]:
+    def restore(self, content: Piece | Parity | Probe, serial: int) -> Iterator[tuple[int, Piece]]:
         """The pieces that this packet's content brings back, with their serial numbers."""
         restored = {}
         if isinstance(content, Piece):
             restored = self._solver.add_piece(serial, content.packed)
-        elif content and serial < self._newest_serial + 2 * WINDOW:
+        elif isinstance(content, Parity) and serial < self._newest_serial + 2 * WINDOW:
             serials = list(map(serial.__add__, content.offsets))
             restored = self._solver.add_parity(content.key, serials, content.data)
         for each, packed in restored.items():

@@ -1,7 +1,7 @@
 """The receiving half: which pieces are in time, and when each frame closes.
 
-Frames are sealed in order, when whole or at their deadline, and nothing is added after that. A
-frame of which nothing came takes its deadline from its neighbours.
+Frames are sealed in order, when whole or at their deadline, and what comes after that goes to
+`LateRepair`. A frame of which nothing came takes its deadline from its neighbours.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from mdstream.codec.model.gof import StreamInfo
 from mdstream.session.frames.clock import FrameClock
+from mdstream.session.frames.late_repair import LateRepair
 from mdstream.session.frames.path_counts import PathCounts
 from mdstream.session.frames.pieces import PieceRestorer
 from mdstream.session.receiving.held import HeldWindow
@@ -20,8 +21,9 @@ from mdstream.session.receiving.incoming import (
     ArrivedGof,
     Incoming,
     Outcome,
+    Revisions,
 )
-from mdstream.wire.packets.frame_packet import FramePacket, Piece, unwrapped_s
+from mdstream.wire.packets.frame_packet import FramePacket, Piece, Probe, unwrapped_s
 from mdstream.wire.packets.packet import PACKET_OVERHEAD_BYTES
 from mdstream.wire.packing.frame_assembly import FrameAssembly
 from mdstream.wire.rtcp.acknowledgement import MOST_PIECE_BITS, Acknowledgement, PathArrivals
@@ -51,6 +53,11 @@ class _Open:
     assembly: FrameAssembly
 
 
+def _is_skipped(before: _Mark | None, after: _Mark | None) -> bool:
+    """Whether the sender coded no frame between two."""
+    return bool(before and after and before.serials.stop == after.serials.start)
+
+
 class IncomingFrames(Incoming):
     clock: FrameClock
 
@@ -69,9 +76,10 @@ class IncomingFrames(Incoming):
         self._pieces, self._path_counts = PieceRestorer(first.serial, header.number), PathCounts()
         self._open: dict[int, _Open] = {}
         self._lost_pieces: dict[int, int] = {}
+        self._late, self._revisions = LateRepair(self.info.video.pixels), dict[int, Revisions]()
         self._sealed = self._next
         self._before: _Mark | None = None
-        self._starts: deque[int] = deque(maxlen=max(8, round(_REPEATED_S * self.fps)))
+        self._starts: deque[int] = deque()
         self._held_bytes = self._wire_bytes = 0
         self._behind_since_s = math.inf
 
@@ -100,6 +108,10 @@ class IncomingFrames(Incoming):
         self.heard_s, self.is_one_way = now_s, packet.sending.is_one_way
         self._wire_bytes += packet.wire_bytes
         sent_s = self.clock.sent_s(packet.sending.sent_ms, now_s)
+        if isinstance(content, Probe):
+            self.feedback_interval_s, self._late.grace_s = content
+        elif self.is_one_way:
+            self._late.grace_s = 0.0
         serial = self._pieces.serial_of(packet)
         outcome: Outcome = "accepted"
         if isinstance(content, Piece):
@@ -119,7 +131,8 @@ class IncomingFrames(Incoming):
     ) -> Acknowledgement:
         self._seal(now_s)
         times = (now_s, round(1000 * (now_s - self.clock.offset_s)), self.clock.decode_s)
-        closed_before, held = min(self._sealed, self._known_frames), self._held
+        closed_before = min(self._sealed, self._known_frames, *self._late.unfinished)
+        held = self._held
         return Acknowledgement(
             self.ssrc, name, *times, closed_before, checksum, held.horizon, held.bits, paths
         )
@@ -128,6 +141,8 @@ class IncomingFrames(Incoming):
         """Seals the frames whose time has passed, by what had arrived before now."""
         while self._sealed < self._known_frames and self._deadline_s() < now_s:
             self._seal_one()
+        if self._late.unfinished:
+            self._late.expire(self._sealed, now_s)
 
     def next_close_s(self) -> float:
         if self.finished:
@@ -145,7 +160,7 @@ class IncomingFrames(Incoming):
         else:
             count, is_certain = self._lost_pieces.pop(number, 0), number < self._known_frames
             gof = ArrivedGof(number, 1, count, certain=is_certain, mode=self._mode)
-        gof.path_counts = self._path_counts.take()
+        gof.path_counts, gof.revisions = self._path_counts.take(), self._revisions.pop(number)
         return gof
 
     def has_newer(self) -> bool:
@@ -177,7 +192,7 @@ class IncomingFrames(Incoming):
         if number < self._sealed:
             if is_newest and (not self._before or self._before.number < number):
                 self._before = _Mark(number, closes_s, header.decode_ms / 1000, serials)
-            return "late"
+            return self._take_late(piece, serial)
         cost = PACKET_OVERHEAD_BYTES + len(piece.packed)
         if (
             self._held_bytes + cost > MAX_HELD_BYTES
@@ -192,7 +207,8 @@ class IncomingFrames(Incoming):
         if entry.assembly.header != header or entry.mark.serials != serials:
             return "stray"
         if overdue_s > 0:
-            return "late"
+            self._seal(now_s)
+            return self._take_late(piece, serial)
         if not entry.assembly.add(piece, bool(repair)):
             return "duplicate"
         entry.gof.packets_resent += repair == "resent"
@@ -200,6 +216,13 @@ class IncomingFrames(Incoming):
         self._held_bytes += cost
         self._held.add(serial)
         return "accepted"
+
+    def _take_late(self, piece: Piece, serial: int) -> Outcome:
+        if serial < self._held.horizon - MOST_PIECE_BITS:
+            return "late"
+        if (outcome := self._late.add(piece)) == "accepted":
+            self._held.add(serial)
+        return outcome
 
     def _rewind_if_behind(self, number: int, overdue_s: float, now_s: float) -> None:
         """A source that paused for good is behind the frames that we filled in for it."""
@@ -230,12 +253,12 @@ class IncomingFrames(Incoming):
 
     def _deadline_s(self) -> float:
         if entry := self._open.get(self._sealed):
-            return (
-                -math.inf if entry.assembly.complete else entry.mark.closes_s + self.clock.offset_s
-            )
+            # A whole frame waits while a late piece may still put its reference right.
+            ready_s = self._late.settled_s if entry.assembly.complete else math.inf
+            return min(ready_s, entry.mark.closes_s + self.clock.offset_s)
         before, after = self._before, self._following()
-        if before and after and before.serials.stop == after.serials.start:
-            return -math.inf  # The sender skipped it.
+        if _is_skipped(before, after):
+            return -math.inf
         deadline_s = self._guess(before, after)[0]
         if after or self.ended:
             return deadline_s
@@ -247,8 +270,12 @@ class IncomingFrames(Incoming):
         number, before, after = self._sealed, self._before, self._following()
         closes_s, decode_s = self._guess(before, after)
         self.clock.shows_s[number] = closes_s + decode_s
+        self._late.expire(number, self._deadline_s())
         self._sealed += 1
         entry = self._open.get(number)
+        if not (entry.assembly.complete if entry else _is_skipped(before, after)):
+            self._late.keep(number, entry.assembly if entry else None, closes_s)
+        self._revisions[number] = self._late.take(number)
         if entry is None:
             count = len(before.serials) if before else 1
             if before and after:
@@ -263,7 +290,8 @@ class IncomingFrames(Incoming):
         gof.wire_bytes, self._wire_bytes = self._wire_bytes, 0
         self._before = entry.mark
         self._starts.append(entry.mark.serials.start)
-        if len(self._starts) == self._starts.maxlen:
+        while len(self._starts) > max(8, (_REPEATED_S + self._late.grace_s) * self.fps):
+            self._starts.popleft()
             self._held.move_to(max(self._starts[0], self._held.horizon))
 
     @property

@@ -13,7 +13,7 @@ from mdstream.codec.model.versions import VERSION_2
 from mdstream.codec.motion.fields import MAX_EFFORT
 from mdstream.codec.predictive.key_frames import KeyFrameChain
 from mdstream.codec.predictive.mirror import Encoded, Mirror
-from mdstream.options import DEFAULT_LATENCY_S, Settings
+from mdstream.options import Settings
 from mdstream.session.effort import encoding_governor
 from mdstream.session.frames.delivery import DeliveryTracker, OutgoingFrame
 from mdstream.session.frames.latency import LatencyBudget
@@ -29,7 +29,7 @@ from mdstream.video import Frame
 from mdstream.wire.packets.frame_packet import COUNTS, MOST_DELAY_MS, FrameHeader
 from mdstream.wire.packing.frame_packetizer import FramePacketizer
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
-from mdstream.wire.rtcp.messages import Message
+from mdstream.wire.rtcp.messages import Message, Report
 
 _HELD_SHARE = 0.7
 """While the link is blocked, a frame waits for this share of its time before it is skipped."""
@@ -49,7 +49,7 @@ class FrameSender:
         coding, frame_s = replace(settings.coding, gof=1), float(1 / source.video.fps)
         self._info = StreamInfo(source.video, coding, version=VERSION_2, is_predicted=True)
         self._source, self._link, self._threads = source, link, threads
-        self._latency = LatencyBudget(settings.latency_s or DEFAULT_LATENCY_S, frame_s)
+        self._latency = LatencyBudget(settings.latency_s, frame_s)
         self._queue = RetransmissionQueue[OutgoingFrame]()
         self._delivery = DeliveryTracker(self._queue, link)
         self._transmitter = Transmitter(self._queue)
@@ -70,6 +70,7 @@ class FrameSender:
         """Begins with an intra frame, behind packets that hold the link for `backlog_s` more."""
         self._latency.backlog_s = backlog_s
         self._delivery.restart()
+        self._link.start_slowly()
 
     def is_busy(self) -> bool:
         return not all(map(_IS_OVER, reversed(self._queue.units)))
@@ -109,6 +110,8 @@ class FrameSender:
         if self._delivery.is_two_way:
             self._source.unannounced = capture
         plan = self._planner.plan(number, capture.time_s, self._queue.waiting_bytes, effort, now_s)
+        grace_s = min(self._planner.budget.grace_s, latency.most_grace_s)
+        self._source.grace_s = self._delivery.allow_late_pieces(grace_s)
         if not plan:
             self.skip(capture, now_s)
             return None
@@ -142,7 +145,10 @@ class FrameSender:
         return self._source.count(datagram)
 
     def hear(self, message: Message, now_s: float) -> None:
-        if isinstance(message, Acknowledgement):
+        if isinstance(message, Report):
+            self._delivery.takes_late_pieces = message.takes_late_pieces
+            self._latency.is_early = message.plays_early
+        elif isinstance(message, Acknowledgement):
             self._delivery.follow_partner(now_s)
             if (crossing_s := self._link.crossing_s(message)) is not None:
                 self._delivery.acknowledge(message, now_s)

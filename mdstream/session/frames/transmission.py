@@ -13,7 +13,7 @@ from mdstream.session.sending.payload import Slot
 from mdstream.session.sending.retransmission import Piece, RetransmissionQueue
 from mdstream.wire.packets.frame_packet import Sending, parity_message, piece_message
 
-_TWO_WAY_PARITY_SHARE, _LEAST_PARITY_SHARE = 0.8, 0.3
+_TWO_WAY_PARITY_SHARE, _LEAST_PARITY_SHARE = 0.5, 0.3
 """Of the bytes set aside for loss, these shares go to parity even while pieces wait."""
 _LEAST_LOSS_FOR_PARITY = 0.01
 

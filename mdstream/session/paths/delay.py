@@ -32,8 +32,9 @@ class DelayEstimate:
     def __init__(self, reaction_s: float) -> None:
         self.latest_s = self.base_s = 0.0
         """The latest one-way delay, and the path's own. Both hold the two clocks' offset."""
-        self.queue_s = self.jitter_s = 0.0
-        self._recent_s = max(_RECENT_S, reaction_s / 4)
+        self.least_s = self.queue_s = self.jitter_s = 0.0
+        """The first is the quickest recent packet's delay above the path's own."""
+        self.recent_s = self._least_recent_s = max(_RECENT_S, reaction_s / 4)
         self._base = WindowedLeast()
         self._samples: deque[tuple[float, float]] = deque(maxlen=_SAMPLES)
         self._changes_s: deque[float] = deque(maxlen=_SAMPLES - 1)
@@ -45,6 +46,8 @@ class DelayEstimate:
             self.jitter_s = median(self._changes_s)
         self._samples.append((arrived_s, delay_s))
         self.latest_s, self.base_s = delay_s, self._base.value
-        since_s = arrived_s - max(self._recent_s, 6 * self.jitter_s)
+        self.recent_s = max(self._least_recent_s, 6 * self.jitter_s)
+        since_s = arrived_s - self.recent_s
         quickest_s = min([each_s for at_s, each_s in self._samples if at_s >= since_s])
-        self.queue_s = max(quickest_s - self.base_s - self.jitter_s, 0.0)
+        self.least_s = max(quickest_s - self.base_s, 0.0)
+        self.queue_s = max(self.least_s - self.jitter_s, 0.0)

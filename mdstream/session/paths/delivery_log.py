@@ -22,13 +22,14 @@ class DeliveryLog:
 
     def __init__(self, path: int, by_name: dict[PacketName, SentPacket]) -> None:
         """All paths share `by_name`, since a report does not say which one a packet took."""
-        self.total_bytes = 0
+        self.total_bytes, self.first_s = 0, math.inf
         self.newest = SentPacket(path, -1, -math.inf, 0)
         self.packets: dict[int, SentPacket] = {}
         self._by_name = by_name
 
     def add(self, size_bytes: int, now_s: float, name: PacketName | None = None) -> None:
         self.total_bytes += size_bytes
+        self.first_s = min(self.first_s, now_s)
         number = self.newest.number + 1
         packet = SentPacket(self.newest.path, number, now_s, self.total_bytes, name)
         self.newest = self.packets[number] = packet

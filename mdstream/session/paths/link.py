@@ -15,7 +15,7 @@ _OVERDUE_S = 0.01
 
 
 class Forecast(NamedTuple):
-    """The last five describe the partner's best path, and keep their defaults without one."""
+    """The fields with defaults describe the partner's best path, if there is a partner."""
 
     rate_bps: float
     ceiling_bps: float
@@ -30,6 +30,9 @@ class Forecast(NamedTuple):
     packets_counted: int = 0
     """How many packets the loss was measured on."""
     may_burst: bool = False
+    queue_s: float = 0.0
+    """What a packet has lately spent on average in our own queue, and on the link."""
+    feedback_interval_s: float = 0.0
 
 
 class ReceiverSummary(NamedTuple):
@@ -62,6 +65,10 @@ class Link:
     def expect(self, shape: TrafficShape) -> None:
         self._selector.expect(shape)
         self._receivers.limits = self._receivers.limits._replace(latency_s=shape.latency_s)
+
+    def start_slowly(self) -> None:
+        """For a payload that can follow the rate at once. Others begin at the ceiling."""
+        self._receivers.starts_slowly = True
 
     def partner(self, now_s: float) -> object | None:
         """What stands for the one receiver that acknowledges. A restart gives a new one."""
@@ -101,7 +108,9 @@ class Link:
             repair_s=best.repair_s,
             burst_packets=best.loss.burst_packets,
             packets_counted=best.detector.counts.sent,
+            queue_s=best.usual_queue_s,
             may_burst=best.controller.is_ample(),
+            feedback_interval_s=partner.way_back.interval_s,
         )
 
     def queues_s(self, now_s: float) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from mdstream.session.paths.controller import NewController, RateLimits
 from mdstream.session.paths.delivery_log import DeliveryLog, SentPacket
 from mdstream.session.paths.estimate import PathEstimate
 from mdstream.session.paths.loss import Counts, LossEstimate
+from mdstream.session.paths.way_back import WayBack
 from mdstream.wire.packets.frame_packet import unwrapped_s
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 from mdstream.wire.rtcp.messages import COUNTER_WRAP, Report
@@ -26,6 +27,7 @@ class Receiver:
         self.paths = [
             PathEstimate(log, shared if is_slow else LossEstimate(), limits, new) for log in logs
         ]
+        self.way_back = WayBack()
         self.first_heard_s = self.heard_s = now_s
         self.latest: Report | Acknowledgement | None = None
         self.offset_s = 0.0
@@ -55,6 +57,7 @@ class Receiver:
         return [e.rate_bps * (e in live and e.delay.queue_s < most_s) for e in self.paths]
 
     def acknowledge(self, message: Acknowledgement, now_s: float) -> None:
+        self.way_back.heard(message.time_s, now_s)
         for told in message.paths:
             if told.path < len(self.paths):
                 self.paths[told.path].acknowledged(told, message.time_s, now_s)

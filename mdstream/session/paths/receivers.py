@@ -13,6 +13,9 @@ from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 from mdstream.wire.rtcp.messages import PacketName, Report
 
 REVIEW_EVERY_S = 0.002
+FIRST_FEEDBACK_S = 1.0
+"""Until then, silence may only be a long round trip. TCP waits as long (RFC 6298)."""
+_DOUBLING_S = 0.25
 _MOST_RECEIVERS = 32
 _BACKED_OFF_SHARE = 0.25
 _BACK_OFF_S, _RECOVERY_S = 3.0, 5.0
@@ -26,12 +29,18 @@ class Receivers:
         self._by_name: dict[PacketName, SentPacket] = {}
         self.logs = [DeliveryLog(path, self._by_name) for path in range(paths)]
         self.limits, self._new_controller = limits, new_controller
+        self.starts_slowly = False
         self.partner: Receiver | None = None
         self.stalled: Receiver | None = None
         """One of the receivers, while all of them say that nothing is reaching them."""
         self.last_heard: Receiver | None = None
         self._known: dict[int, Receiver] = {}
         self._known_bps, self._reviewed_s = 0.0, -math.inf
+
+    @property
+    def feedback_interval_s(self) -> float:
+        """The least time between acknowledgements that the partner's way back can bear."""
+        return self.partner.way_back.interval_s if self.partner else 0.0
 
     def live(self, now_s: float) -> list[Receiver]:
         """Those that are sending feedback. A stalled one counts only if all are stalled."""
@@ -96,9 +105,16 @@ class Receivers:
     def _blind_bps(self, now_s: float) -> float:
         """Silence may be a dead link, so back off (RFC 8083). If it lasts, it is the way back."""
         ceiling_bps, last = self.limits.ceiling_bps, self.last_heard
+        if self.starts_slowly and not last:
+            return min(self._unheard_bps(now_s - self.logs[0].first_s), ceiling_bps)
         known_bps = min(self._known_bps or ceiling_bps, ceiling_bps)
         if not (last and last.patience_s < now_s - last.heard_s < _BACK_OFF_S + _RECOVERY_S):
             return known_bps
         recovered = max(now_s - last.heard_s - _BACK_OFF_S, 0.0) / _RECOVERY_S
         backed_off_bps = max(known_bps * _BACKED_OFF_SHARE, min(LEAST_RATE_BPS, known_bps))
         return float(backed_off_bps * (known_bps / backed_off_bps) ** recovered)
+
+    def _unheard_bps(self, sent_for_s: float) -> float:
+        """The link may be one-way, or down and about to come up slow, so the rate rises gently."""
+        doublings = min(max(sent_for_s - FIRST_FEEDBACK_S, 0.0) / _DOUBLING_S, 32)
+        return self.limits._replace(reaction_s=0.0).first_bps * math.exp2(doublings)

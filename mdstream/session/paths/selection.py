@@ -78,5 +78,5 @@ class PathSelector:
 
 
 def _fits(path: PathEstimate, window_s: float, now_s: float) -> bool:
-    window_bytes = max(path.rate_bps * window_s / 8, _LEAST_WINDOW_BYTES)
+    window_bytes = max(path.controller.capacity_bps * window_s / 8, _LEAST_WINDOW_BYTES)
     return path.bytes_in_flight < window_bytes and not path.is_stalled(window_s, now_s)

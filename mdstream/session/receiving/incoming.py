@@ -1,8 +1,9 @@
 """What a run of GOFs and a run of predicted frames have in common as they arrive."""
 
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from mdstream.codec.model.gof import StreamInfo
 from mdstream.wire.packets.frame_packet import FramePacket
@@ -16,6 +17,14 @@ MAX_LOST_START_S = 10.0
 
 AnyPacket: TypeAlias = Packet | FramePacket
 Outcome: TypeAlias = Literal["accepted", "late", "duplicate", "early", "stray", "limit"]
+
+
+class Revisions(NamedTuple):
+    """What late pieces have changed in the predicted frames before one."""
+
+    assemblies: tuple[FrameAssembly, ...] = ()
+    final_before: int = sys.maxsize
+    """The frames before this one will not change again."""
 
 
 @dataclass
@@ -38,6 +47,7 @@ class ArrivedGof:
     captured_s: float | None = None
     """This and the fields below it are known only of predicted frames."""
     round_trip_s: float | None = None
+    revisions: Revisions = field(default_factory=Revisions)
     path_counts: tuple[int, int] = (0, 0)
     """How many packets were sent since the last one closed, and how many the link lost."""
 
@@ -71,6 +81,8 @@ class Incoming(ABC):
         self._known_frames = self._announced_frames = 0
         self._draining = self.ended = False
         self.heard_s = now_s
+        self.feedback_interval_s = 0.0
+        """The sender asks for so long between acknowledgements, where the way back is thin."""
         self.capture_offset_s: float | None = None
         """The sender's time of day when it captured frame 0."""
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -56,8 +57,12 @@ class Waiting:
 
 
 class Playout:
-    def __init__(self, dropped: Counter[str]) -> None:
-        """Each row tells what has been added to `dropped` since the last."""
+    def __init__(self, dropped: Counter[str], has_sound: Callable[[Incoming, int], bool]) -> None:
+        """Each row tells what has been added to `dropped` since the last.
+
+        `has_sound` says whether all the sound of a stream's frame has come.
+        """
+        self.is_early, self._has_sound = False, has_sound
         self.waiting: deque[Waiting] = deque()
         self._dropped, self._dropped_before = dropped, dict[str, int]()
         self._host_drops, self._host_dropped_s = 0, -math.inf
@@ -74,12 +79,18 @@ class Playout:
         self._host_dropped_s = now_s
 
     def next_s(self) -> float:
-        return self.waiting[0].due_s if self.waiting else math.inf
+        if not self.waiting:
+            return math.inf
+        head = self.waiting[0]
+        # The frames of a GOF come all at once, so they keep their times.
+        is_early = self.is_early and head.stream.gof == 1
+        return -math.inf if is_early and self._has_sound(head.stream, head.number) else head.due_s
 
     def play(self, now_s: float, unix_offset_s: float = 0.0) -> list[Event]:
         events: list[Event] = []
-        while self.waiting and (due_s := self.waiting[0].due_s) <= now_s:
+        while self.next_s() <= now_s:
             head = self.waiting[0]
+            due_s = head.due_s
             stream, frames = head.stream, head.result.decoded.frames
             if not head.played:
                 events.append(self._row(head, now_s, unix_offset_s))

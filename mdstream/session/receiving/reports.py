@@ -23,6 +23,7 @@ class Reporter:
 
     def __init__(self, stream: Incoming, author: int, rtcp: Rtcp) -> None:
         self.statistics = ReceptionStatistics()
+        self.plays_early = False
         self._stream, self._author, self._rtcp = stream, author, rtcp
         self._packets = self._bytes = self._lost = self._bursts = 0
         self._reported_s, self._has_news = -math.inf, False
@@ -66,6 +67,16 @@ class Reporter:
 
     def _report(self, now_s: float, arrivals: tuple[Arrival, ...] = ()) -> bytes:
         ssrc, counts = self._stream.ssrc, (self._packets, self._bytes, self._lost, self._bursts)
-        report = Report(ssrc, self._author, *counts, now_s, arrivals, True, not self._has_news)
+        report = Report(
+            ssrc,
+            self._author,
+            *counts,
+            now_s,
+            arrivals,
+            takes_frames=True,
+            is_heartbeat=not self._has_news,
+            takes_late_pieces=True,
+            plays_early=self.plays_early,
+        )
         self._reported_s, self._has_news = now_s, False
         return self._rtcp.pack_report(report, self.statistics.block(ssrc, now_s))

@@ -57,7 +57,7 @@ class Streams:
         self.start_s: float | None = None
         """When listening began. It tells a stream's lost start from a late join."""
         self.heard_s: float | None = None
-        self.is_finishing = False
+        self.is_finishing = self.plays_early = False
         self._kinds, self._author, self._rtcp = kinds, author, rtcp
         self._drops, self._host = drops, host
         self._takeover, self._lone_announcements = Takeover(), 0
@@ -88,7 +88,11 @@ class Streams:
         return self.active[-1].reporter.next_s() if self.active else math.inf
 
     def feedback(self, now_s: float) -> list[bytes]:
-        return self.active[-1].reporter.poll(now_s) if self.active else []
+        if not self.active:
+            return []
+        reporter = self.active[-1].reporter
+        reporter.plays_early = self.plays_early
+        return reporter.poll(now_s)
 
     def advance(self, now_s: float) -> None:
         """Lets go of a stream that has drained, and lets another take over from a silent one."""

@@ -12,8 +12,6 @@ from mdstream.session.paths.selection import PathSelector
 
 _CATCH_UP_S = 0.015
 """After waking late, this much of the missed time may be made up in a burst."""
-_PACING_GAIN = 1.25
-"""Packets leave faster than the path's rate, which shows whether the path could carry more."""
 _MOST_DEBT_S = 1.0
 _TRICKLE_SHARE = 0.03
 """The share of the packets that a dead path is given, to show when it comes back."""
@@ -81,7 +79,7 @@ class Pacer:
         if path is None:
             return
         if partner:
-            rate_bps = _PACING_GAIN * partner.paths[path].rate_bps
+            rate_bps = partner.paths[path].rate_bps
         else:
             rate_bps = self._receivers.path_rates_bps(now_s)[path] or ceiling_bps
         end_s = max(self._paths_free_s[path], start_s) + 8 * size_bytes / rate_bps

@@ -59,8 +59,8 @@ class ControlPackets(Protocol):
 
     has_ended: bool
 
-    def probe(self, slot: Slot) -> bytes:
-        """A packet with no content, which the receiver's feedback will tell of."""
+    def probe(self, slot: Slot, feedback_interval_s: float) -> bytes:
+        """A packet with no content, which asks for feedback no more often than so."""
 
     def sender_report(self, now_s: float) -> bytes | None:
         """One that is due, to follow the packets that have just left."""

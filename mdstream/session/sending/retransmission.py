@@ -52,6 +52,8 @@ class RetransmissionQueue(Generic[T]):
     def __init__(self, first_serial: int = 0) -> None:
         self.units: deque[T] = deque()
         self.waiting_bytes = 0
+        self.grace_s = 0.0
+        """How long after its deadline a unit that has all left once is still worth resending."""
         self._waiting: list[tuple[int, Piece[T]]] = []
         self._in_flight: dict[int, Piece[T]] = {}
         self._unheld: dict[int, Piece[T]] = {}
@@ -87,7 +89,8 @@ class RetransmissionQueue(Generic[T]):
         for unit in self.units:
             if unit.deadline_s >= arrival_s:
                 break
-            if not unit.is_given_up:
+            has_grace = unit.deadline_s + self.grace_s >= arrival_s and unit.pieces[-1].sent
+            if not (unit.is_given_up or has_grace):
                 unit.is_given_up = True
                 for piece in unit.pieces:
                     self._in_flight.pop(piece.serial, None)

@@ -7,23 +7,16 @@ A path whose state is in doubt gets probes, and a stalled link gets nothing else
 import math
 
 from mdstream.session.paths.controller import NewController, RateLimits
-from mdstream.session.paths.delay_based import DelayBasedController
-from mdstream.session.paths.estimate import PathEstimate
 from mdstream.session.paths.link import Link
+from mdstream.session.paths.queue_model import QueueModel
 from mdstream.session.paths.receivers import Receivers
 from mdstream.session.paths.selection import PathSelector
 from mdstream.session.sending.pacer import Pacer
 from mdstream.session.sending.payload import ControlPackets, Offer, Payload, Slot
+from mdstream.session.sending.probing import ProbeTimer
 from mdstream.wire.packets.packet import Datagram
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 from mdstream.wire.rtcp.messages import Message, Report, probe_name
-
-_SOONEST_PROBE_S, _LATEST_PROBE_S = 0.025, 0.25
-_PROBE_SPACING_BITS = 3200
-"""A path could carry this much between two probes, so that they take little of a slow one."""
-_MORE_THAN_PROBES_BYTES = 200
-_TIMING_PROBE_S = 1.0
-"""Even a busy path is probed so often, since a small packet shows its least delay."""
 
 
 class Scheduler:
@@ -32,7 +25,7 @@ class Scheduler:
         paths: int,
         limits: RateLimits,
         control: ControlPackets,
-        new_controller: NewController = DelayBasedController,
+        new_controller: NewController = QueueModel,
     ) -> None:
         self._receivers = Receivers(paths, limits, new_controller)
         self._selector = PathSelector(limits.latency_s)
@@ -42,7 +35,7 @@ class Scheduler:
         self._payloads: list[Payload] = []
         self.next_send_s = math.inf
         """When the last `poll` would next have had something. Any news may bring that forward."""
-        self._probed_s, self._is_idle = [-math.inf] * paths, True
+        self._probes, self._is_idle = ProbeTimer(self._receivers), True
 
     def add(self, payload: Payload) -> None:
         self._payloads = sorted([*self._payloads, payload], key=lambda each: each.priority)
@@ -60,9 +53,10 @@ class Scheduler:
         if self._is_idle:
             self._pacer.resume(now_s)
         if probe_s <= now_s:
-            self._probed_s[path], slot = now_s, self._slot(path, now_s)
+            self._probes.sent(path, now_s)
+            slot, interval_s = self._slot(path, now_s), self._receivers.feedback_interval_s
             offer = Offer(name=probe_name(path, slot.number))
-            due.append(self._record(offer, slot, self._control.probe(slot)))
+            due.append(self._record(offer, slot, self._control.probe(slot, interval_s)))
         while ready := self._first_ready(now_s, self._selector.shape.batch_s if due else 0.0):
             payload, offer, slot = ready
             if (data := payload.take(slot)) and not slot.is_withheld:
@@ -105,18 +99,5 @@ class Scheduler:
         return Datagram(slot.path, data)
 
     def _next_probe(self) -> tuple[float, int]:
-        """When a path has been idle for so long that its state is in doubt, and which."""
-        receiver = self._receivers.partner or self._receivers.stalled
-        if not receiver or self._control.has_ended:
-            return math.inf, 0
-        return min(map(self._probe_s, receiver.paths))
-
-    def _probe_s(self, path: PathEstimate) -> tuple[float, int]:
-        sent_s, wait_s = self._logs[path.index].newest.time_s, _LATEST_PROBE_S
-        if path.bytes_in_flight > _MORE_THAN_PROBES_BYTES and (oldest := path.oldest_in_flight):
-            spacing_s = _PROBE_SPACING_BITS / path.rate_bps
-            wait_s = min(max((sent_s - oldest.time_s) / 8, _SOONEST_PROBE_S, spacing_s), wait_s)
-        elif path.delay.queue_s > _SOONEST_PROBE_S:
-            wait_s = 2 * _SOONEST_PROBE_S
-        timing_s = self._probed_s[path.index] + _TIMING_PROBE_S
-        return max(min(sent_s + wait_s, timing_s), self._pacer.free_s), path.index
+        due_s, path = (math.inf, 0) if self._control.has_ended else self._probes.next()
+        return max(due_s, self._pacer.free_s), path

@@ -10,7 +10,7 @@ from mdstream.session.paths.link import Readings
 from mdstream.session.sending.payload import Slot
 from mdstream.storage.logs.rows import SenderRow
 from mdstream.video import VideoFormat
-from mdstream.wire.packets.frame_packet import Sending, probe_message
+from mdstream.wire.packets.frame_packet import Probe, Sending, probe_message
 from mdstream.wire.packets.packet import RTP_HEADER_BYTES
 from mdstream.wire.packing.frame_packetizer import FramePacketizer
 from mdstream.wire.packing.rtp_source import RtpSource
@@ -39,6 +39,8 @@ class PictureSource(RtpSource):
         self.unix_offset_s = 0.0
         """The time of day, less the session's clock."""
         self.newest_frame = 0
+        self.grace_s = 0.0
+        """What probes ask the receiver to allow for late pieces."""
         self.unannounced: Capture | None = None
         """Frames to announce in the next sender report, for a payload that plans none itself."""
         self._rtcp, self._announced_s = Rtcp(protection.key), -math.inf
@@ -51,11 +53,12 @@ class PictureSource(RtpSource):
         self._payload_bytes += len(datagram) - RTP_HEADER_BYTES
         return datagram
 
-    def probe(self, slot: Slot) -> bytes:
+    def probe(self, slot: Slot, feedback_interval_s: float) -> bytes:
         if not self._prober or self._prober[0] is not self.protection:
             roomy = replace(self.protection, packet_size=MAX_PACKET_BYTES)
             self._prober = (self.protection, FramePacketizer(self, roomy))
-        message = probe_message(Sending.at(slot.path, slot.number, slot.time_s, False))
+        sending = Sending.at(slot.path, slot.number, slot.time_s, False)
+        message = probe_message(sending, Probe(feedback_interval_s, self.grace_s))
         timestamp = self.timestamp(self.newest_frame)
         return self.count(self._prober[1].datagram(slot.path, timestamp, message))
 

@@ -5,6 +5,7 @@ Sound has no clock here. It is found by the frame's number, so it cannot drift f
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 
 from mdstream.media.sound.opus import BLOCK_S, BLOCK_SAMPLES, OpusDecoder
 from mdstream.media.sound.samples import Samples, sample_at, silence
@@ -25,6 +26,10 @@ _USUAL_INTERVAL_S, _QUIET_S = 0.1, 0.5
 _RECENT_BLOCKS, _OVERDUE_S = 25, 0.05
 """While one of the latest blocks is missing, or the next is overdue, each block's time has an
 acknowledgement."""
+
+
+def _blocks_of(start: int, end: int) -> range:
+    return range(start // BLOCK_SAMPLES, (end - 1) // BLOCK_SAMPLES + 1)
 
 
 class _Track:
@@ -48,6 +53,12 @@ class _Track:
         urgent_s = -math.inf if recent & recent + 1 else self._heard_s + _OVERDUE_S
         last_s = self.acknowledged_s
         return min(last_s + _USUAL_INTERVAL_S, max(last_s + BLOCK_S, urgent_s))
+
+    def samples_of(self, number: int, fps: Fraction) -> tuple[int, int]:
+        """Where a frame's sound starts and ends."""
+        # One who joins late counts frames from a GOF's number, which wraps.
+        number += round((self.newest * BLOCK_S * float(fps) - number) / GOF_NUMBERS) * GOF_NUMBERS
+        return sample_at(number, fps), sample_at(number + 1, fps)
 
     def add(self, message: SoundMessage, now_s: float) -> None:
         number, self._heard_s = message.block, now_s
@@ -88,8 +99,12 @@ class IncomingSound:
         return ssrc == playing
 
     def next_feedback_s(self) -> float:
-        track = self._tracks.get(self._playing()) if self._tracks else None
-        return track.next_acknowledgement_s() if track else math.inf
+        stream = self._current() if self._tracks else None
+        if not (stream and (track := self._tracks.get(stream.ssrc))):
+            return math.inf
+        return max(
+            track.next_acknowledgement_s(), track.acknowledged_s + stream.feedback_interval_s
+        )
 
     def feedback(self, now_s: float) -> list[bytes]:
         if self.next_feedback_s() > now_s:
@@ -99,16 +114,21 @@ class IncomingSound:
         message = SoundAcknowledgement(ssrc, track.held.horizon, track.held.bits)
         return [self._rtcp.pack_sound_acknowledgement(message, self._author)]
 
+    def is_whole(self, stream: Incoming, number: int) -> bool:
+        """Whether no sound of this frame is still to come."""
+        if not (track := self._tracks.get(stream.ssrc)):
+            return True
+        begun = track.decoded[0] if track.decoded else None
+        blocks = _blocks_of(*track.samples_of(number, stream.info.video.fps))
+        return all(each in track.blocks or each == begun for each in blocks)
+
     def take(self, played: PlayedFrame) -> Samples | None:
         """The sound that lasts as long as the frame, or None if its stream has none."""
         if not (track := self._tracks.get(played.ssrc)):
             return None
-        # One who joins late counts frames from a GOF's number, which wraps.
-        fps, number = played.video.fps, played.number
-        number += round((track.newest * BLOCK_S * float(fps) - number) / GOF_NUMBERS) * GOF_NUMBERS
-        start, end = sample_at(number, fps), sample_at(number + 1, fps)
+        start, end = track.samples_of(played.number, played.video.fps)
         sound = silence(end - start)
-        for block in range(start // BLOCK_SAMPLES, (end - 1) // BLOCK_SAMPLES + 1):
+        for block in _blocks_of(start, end):
             at = block * BLOCK_SAMPLES - start
             part = self._block(track, block, played.certain)[max(-at, 0) : len(sound) - at]
             sound[max(at, 0) :][: len(part)] = part

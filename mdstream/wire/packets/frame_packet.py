@@ -44,6 +44,7 @@ _SENDING = struct.Struct("!BHH")  # mark, kind, one-way flag and path; count; ti
 _SERIAL_BYTES = _LENGTH_BYTES = 2
 MOST_PREFIX_BYTES = _SENDING.size + _SERIAL_BYTES + 2 + WINDOW // 8
 """What comes before a piece's bytes in a parity packet."""
+_WISH_STEP_S = 0.004
 _CONTRADICTION = "a frame's header contradicts itself"
 
 _TIMING = Record(
@@ -113,6 +114,15 @@ class Parity(NamedTuple):
     data: bytes
 
 
+class Probe(NamedTuple):
+    """What the sender wishes of the receiver, until the next probe."""
+
+    feedback_interval_s: float = 0.0
+    """The least time between acknowledgements that the way back can bear."""
+    grace_s: float = 0.0
+    """How long after its deadline a frame still takes pieces, to be a true reference."""
+
+
 class Sending(NamedTuple):
     path: int
     path_count: int
@@ -133,7 +143,7 @@ class FramePacket:
     sending: Sending
     serial: int
     """Pieces are numbered through the whole stream."""
-    content: Piece | Parity | None
+    content: Piece | Parity | Probe
     is_resent: bool
     wire_bytes: int
     sequence: int
@@ -142,7 +152,7 @@ class FramePacket:
 
     @property
     def is_probe(self) -> bool:
-        return self.content is None
+        return isinstance(self.content, Probe)
 
     @property
     def path(self) -> int:
@@ -179,8 +189,10 @@ def _start(kind: int, sending: Sending) -> bytes:
     return _SENDING.pack(flags, count % COUNTS, sent_ms % COUNTS)
 
 
-def probe_message(sending: Sending) -> bytes:
-    return _start(_PROBE, sending)
+def probe_message(sending: Sending, wishes: Probe = Probe()) -> bytes:  # noqa: B008
+    """A receiver that does not know of the wishes takes them for padding."""
+    steps = bytes(min(round(each_s / _WISH_STEP_S), 255) for each_s in wishes)
+    return _start(_PROBE, sending) + steps.rstrip(b"\0")
 
 
 def piece_message(sending: Sending, serial: int, piece: bytes, is_resent: bool) -> bytes:
@@ -205,7 +217,7 @@ class FramePacketParser:
         self._infos: tuple[StreamInfo, StreamInfo] | None = None
         """The last that was read, and the same as a stream of predicted frames."""
 
-    def message(self, message: bytes) -> tuple[Sending, int, Piece | Parity | None, bool]:
+    def message(self, message: bytes) -> tuple[Sending, int, Piece | Parity | Probe, bool]:
         """How it was sent, its serial number, its content, and whether it is a resend."""
         if len(message) < _SENDING.size:
             raise StreamError("a packet is cut short")
@@ -215,7 +227,8 @@ class FramePacketParser:
             Sending(flags % limits.MAX_PATHS, count, sent_ms, flags & 16 > 0),
         )
         if kind == _PROBE:
-            return sending, 0, None, False
+            steps = message[_SENDING.size :][: len(Probe._fields)]
+            return sending, 0, Probe(*(each * _WISH_STEP_S for each in steps)), False
         start = _SENDING.size + _SERIAL_BYTES
         serial, rest = int.from_bytes(message[_SENDING.size : start]), message[start:]
         if kind != _PARITY:

@@ -13,6 +13,12 @@ class FrameAssembly:
         self._repaired: set[int] = set()
         self._missing = header.piece_count
 
+    def __copy__(self) -> "FrameAssembly":
+        other = FrameAssembly(self.header)
+        other._data, other._repaired = dict(self._data), set(self._repaired)
+        other._missing = self._missing
+        return other
+
     @property
     def complete(self) -> bool:
         return not self._missing

@@ -28,9 +28,10 @@ COUNTER_WRAP = 1 << 32
 _TAG = b"MDS1"
 _PART = struct.Struct("!BBHI")
 _ANNOUNCEMENT = struct.Struct("!4sc?2xIIq")
-_REPORT = struct.Struct("!4sc??xIIIIIIq")
+_REPORT = struct.Struct("!4sc??BIIIIIIq")
 _ARRIVAL = struct.Struct("!HHI")
 _EXCHANGE = struct.Struct("!4scBHIHH")  # tag, kind, round, GOF, SSRC, count, length
+_TAKES_LATE_PIECES, _PLAYS_EARLY = 1, 2
 _MAX_PARTS = 4
 _NTP_EPOCH_S = 2_208_988_800
 
@@ -71,6 +72,9 @@ class Report:
     """Whether the receiver reads format version 2."""
     is_heartbeat: bool = False
     """Whether it is sent only to say that nothing is arriving."""
+    takes_late_pieces: bool = False
+    """Whether it can mend a predicted frame after showing it, if probes ask it to."""
+    plays_early: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,7 @@ def _parse_body(body: bytes, ntp_time: int) -> Message | None:
     if kind == b"H":
         return parse_sound_acknowledgement(body[len(_TAG) + 1 :])
     if kind == b"R":
-        _, _, takes_frames, is_heartbeat, *counts, now_us = _REPORT.unpack_from(body)
+        _, _, takes_frames, is_heartbeat, flags, *counts, now_us = _REPORT.unpack_from(body)
         ssrc, reporter, packets, size, lost, bursts = counts
         arrivals = tuple(
             Arrival(number, index, (now_us - age_us) / 1e6)
@@ -149,6 +153,8 @@ def _parse_body(body: bytes, ntp_time: int) -> Message | None:
             latest,
             takes_frames,
             is_heartbeat,
+            flags & _TAKES_LATE_PIECES > 0,
+            flags & _PLAYS_EARLY > 0,
         )
     _, _, turn, number, ssrc, count, length = _EXCHANGE.unpack_from(body)
     rest = body[_EXCHANGE.size :][:length]
@@ -192,6 +198,7 @@ class Rtcp:
             b"R",
             report.takes_frames,
             report.is_heartbeat,
+            _TAKES_LATE_PIECES * report.takes_late_pieces | _PLAYS_EARLY * report.plays_early,
             report.ssrc,
             report.reporter,
             *(count % COUNTER_WRAP for count in counts),

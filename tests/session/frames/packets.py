@@ -13,6 +13,7 @@ from mdstream.wire.packets.frame_packet import (
     FramePacket,
     Parity,
     Piece,
+    Probe,
     Sending,
     pack_piece,
 )
@@ -54,8 +55,8 @@ def packet(content, number, serial, sent_s, path=0, path_count=None, is_one_way=
     )
 
 
-def probe(number, path_count, **changes):
-    return packet(None, number, 0, number / FPS, path_count=path_count, **changes)
+def probe(number, path_count, wishes=Probe(), **changes):  # noqa: B008
+    return packet(wishes, number, 0, number / FPS, path_count=path_count, **changes)
 
 
 def parity(*pieces, key=3):

@@ -18,7 +18,7 @@ def budget(rate_bps=8e5, loss=0.0, span_s=0.36, repair_s=0.05, burst_packets=4, 
 def from_forecast(planned=LossRange(0.1, 0.4, 6), closing_s=0.4, is_blocked=False, **link):  # noqa: B008
     times = {"backlog_s": 0.05, "encode_s": 0.008, "delay_s": 0.45, "frame_s": FRAME_S, "pace": 0.5}
     forecast = Forecast(**{"rate_bps": 8e5, "ceiling_bps": 1e6, "loss": 0.0} | link)
-    latency = SimpleNamespace(closing_s=closing_s, **times)
+    latency = SimpleNamespace(closing_s=closing_s, is_early=False, **times)
     return FrameBudget.of(forecast, latency, Protection(planned, packet_size=900), is_blocked)
 
 
@@ -49,7 +49,7 @@ def test_one_way_it_is_for_the_worse_of_the_planned_and_the_reported_loss(planne
 
 @pytest.mark.parametrize(
     ("repair_s", "counted", "heard", "loss"),
-    [(0.34, 50, 0.2, 0.35), (0.34, 300, 0.2, 0.2), (0.34, 0, 0.5, 0.5), (0.32, 0, 0.2, 0.2)],
+    [(0.34, 25, 0.2, 0.3), (0.34, 60, 0.2, 0.2), (0.34, 0, 0.5, 0.5), (0.32, 0, 0.2, 0.2)],
 )
 def test_with_no_time_to_resend_it_starts_from_the_planned_loss(repair_s, counted, heard, loss):
     assert from_forecast(loss=heard, repair_s=repair_s, packets_counted=counted).loss == approx(
@@ -72,7 +72,8 @@ def test_an_ample_path_takes_a_burst_where_the_span_is_under_two_frames(span_s, 
         (4e5, 0.021, 0.36, 0.05, 750),
         (4e5, 0.01, 0.36, 9, 750),
         (1e6, 0.3, 0.03, 0.05, 750),
-        (1e5, 0.3, 0.36, 0.05, 300),
+        (1e5, 0.3, 0.36, 0.05, 600),
+        (1e5, 0.3, 0.36, math.inf, 300),
         (1e6, 0.3, 0.35, math.inf, 500),
         (1.6e6, 0.3, 0.37, math.inf, 750),
         (1e6, 0, 0.35, math.inf, 1200),
@@ -87,11 +88,11 @@ def test_packets_are_smaller_where_loss_must_be_mended_quickly(
 @pytest.mark.parametrize(
     ("loss", "resends", "needs_parity"),
     [
-        (0.003, 0.5, False),
-        (0.0031, 0.5, True),
+        (0.003, 0.8, False),
+        (0.0031, 0.8, True),
         (0.0031, -1, True),
-        (0.1, 2.03, False),
-        (0.1, 2.01, True),
+        (0.1, 2.33, False),
+        (0.1, 2.31, True),
     ],
 )
 def test_parity_is_needed_if_resends_would_leave_over_three_in_a_thousand(
@@ -99,7 +100,7 @@ def test_parity_is_needed_if_resends_would_leave_over_three_in_a_thousand(
 ):
     subject = budget(loss=loss, span_s=FRAME_S / 2 + resends * 0.015, repair_s=0.015)
     assert subject.needs_parity == needs_parity
-    assert (subject.useful_share == 1 - loss) != needs_parity
+    assert needs_parity or subject.useful_share == 1 - loss
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,9 @@ def test_parity_is_needed_if_resends_would_leave_over_three_in_a_thousand(
         (0.9, 64, 0, 0.3 / 1.45),
     ],
 )
-def test_its_margin_covers_how_the_loss_in_one_span_varies(loss, burst_packets, likelihood, share):
+def test_one_way_its_margin_covers_how_the_loss_in_one_span_varies(
+    loss, burst_packets, likelihood, share
+):
     subject = budget(8e5, loss, 0.36, math.inf, burst_packets, likelihood=likelihood)
     assert subject.span_packets == 72 and subject.useful_share == approx(share)
     assert budget(1e3).span_packets == 1
@@ -179,3 +182,22 @@ def test_only_a_stream_of_200_packets_a_second_has_long_batches(rate_bps, span_s
     assert budget(rate_bps, span_s=span_s, burst_s=0.01).shape(0.4) == approx(
         (0.4, 1200, 0.01, batch_s)
     )
+
+
+def test_our_own_queue_and_sparse_feedback_leave_less_time_for_resends():
+    subject = from_forecast(repair_s=0.05, queue_s=0.03, feedback_interval_s=0.1)
+    assert (subject.span_s, subject.repair_s) == approx((0.31, 0.13))
+
+
+def test_two_way_parity_is_sent_only_where_it_pays():
+    assert budget(loss=0.05, repair_s=0.5, burst_packets=1).useful_share < 0.87
+    assert budget(loss=0.05, span_s=0.05, repair_s=0.1, burst_packets=9).useful_share == 0.95
+
+
+@pytest.mark.parametrize(("repair_s", "grace_s"), [(0.05, 0.1), (0.4, 0.29), (2, 0.75)])
+def test_late_pieces_are_waited_for_beyond_their_first_resend(repair_s, grace_s):
+    assert budget(repair_s=repair_s).grace_s == approx(grace_s)
+
+
+def test_frames_that_are_shown_early_are_even_and_never_wait():
+    assert frames(budget(is_shown_early=True), 4) == [1, 2]

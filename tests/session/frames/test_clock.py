@@ -44,7 +44,8 @@ def test_one_way_it_waits_longer_if_over_a_quarter_are_late(
 
 
 @pytest.mark.parametrize(
-    ("late_count", "overdue_s", "extra_s"), [(4, 9, 0.348), (5, 0.385, 0.39), (5, 9, 0.4)]
+    ("late_count", "overdue_s", "extra_s"),
+    [(4, 9, 0.4 * 2 / 3 - 0.002), (5, 0.395, 0.4), (5, 0.393, 0.398), (5, 9, 0.4)],
 )
 def test_the_wait_eases_off_towards_what_19_in_20_need(late_count, overdue_s, extra_s):
     clock = new_clock()
@@ -77,3 +78,10 @@ def test_the_time_to_decode_is_the_median_of_the_last_15():
         before_s = clock.decode_s
         clock.observe_decoding(decode_s)
     assert (before_s, clock.decode_s) == (9, 1)
+
+
+def test_the_wait_ends_as_soon_as_the_sender_hears_us():
+    clock = new_clock()
+    assert judged(clock, 96, 0.395) > 0
+    clock.judge(0.3, is_one_way=False)
+    assert clock.extra_s == 0

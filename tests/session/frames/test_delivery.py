@@ -42,7 +42,7 @@ def test_it_is_one_way_when_the_first_acknowledgement_is_overdue_until_a_restart
     subject = Following().subject
     for sending_s in (1.0, 1.5):
         subject.expect_acknowledgement(sending_s)
-    assert [subject.is_one_way(each) for each in (1.6, 1.61)] == [False, True]
+    assert [subject.is_one_way(each) for each in (2.0, 2.01)] == [False, True]
     subject.restart()
     assert subject.needs_intra_frame is True and not subject.is_one_way(9.0)
 
@@ -129,3 +129,22 @@ def test_it_is_reviewed_at_most_every_two_milliseconds():
     following = Following().send(0, 0.0, 1.0)
     following.subject.expect_acknowledgement(0.0)
     assert [following.update(each).settled_before for each in (0.9995, 1.001, 1.002)] == [0, 0, 1]
+
+
+@pytest.mark.parametrize(("can", "grace_s"), [(True, 0.2), (False, 0)])
+def test_a_frame_is_resent_and_unsettled_for_its_grace_if_the_receiver_can_use_that(can, grace_s):
+    following = Following().send(0, 0.0, 0.1).hear(0.04)
+    following.subject.takes_late_pieces = can
+    assert following.subject.allow_late_pieces(0.2) == grace_s
+    (frame,) = following.queue.units
+    assert following.hear(0.29).update(0.29).settled_before == (not can)
+    assert frame.is_given_up != can
+    assert following.hear(0.37).update(0.37).settled_before == 1
+
+
+def test_a_frame_that_has_not_all_left_gets_no_grace():
+    queue = RetransmissionQueue()
+    queue.add(frame := OutgoingFrame(0.1, 0, 0, (30,), [10] * 3), [b"x"] * 3)
+    queue.grace_s = 9
+    queue.give_up(0.11)
+    assert frame.is_given_up

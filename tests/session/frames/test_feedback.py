@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from mdstream.session.frames.feedback import FrameReporter
+from mdstream.wire.packets.frame_packet import Probe
 from mdstream.wire.rtcp.acknowledgement import Acknowledgement
 from mdstream.wire.rtcp.messages import Report, Rtcp
 from tests.session.fakes import announcement, packet, result
@@ -127,3 +128,9 @@ def test_a_report_goes_beside_them_once_a_second():
     subject = Receiving().get(0)
     assert subject.said(kind=Report) and not subject.get(1).said(0.99, Report)
     assert subject.said(1.0, Report)[0].arrivals == ()
+
+
+def test_they_are_no_closer_than_the_last_probe_asked():
+    subject = Receiving().get(*range(9), wishes=Probe(0.1))
+    assert subject.gaps_s(2) == approx([0.1, 0.1])
+    assert subject.get(10, after_s=0.21).reporter.next_s() < LEAD_S + 0.23

@@ -59,7 +59,7 @@ def test_it_rises_only_for_a_lateness_that_lasts_and_falls_slowly():
     subject = budget(frame_s=0.06)
     advanced(subject, 1, 0.0)
     assert advanced(subject, 4, 0.908) == 0.4 and advanced(subject, 1, 0.908) == approx(1)
-    assert advanced(subject, 5, 0.0) == approx(1 - 5 * 0.2 * 0.06)
+    assert advanced(subject, 5, 0.0) == approx(1 - 5 * 0.5 * 0.06)
 
 
 def test_a_backlog_adds_to_the_delay_and_is_worked_off_by_frames_that_take_less_time():

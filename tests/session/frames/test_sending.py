@@ -165,7 +165,7 @@ def test_rows_keep_their_order_around_a_frame_that_is_being_coded(is_two_way, mo
 def test_with_no_acknowledgement_the_packets_say_one_way_after_any_backlog():
     subject, flags = Sending(is_two_way=False), []
     subject.frames.start(0.5)
-    for now_s in (1.0, 2.05, 2.15):
+    for now_s in (1.0, 2.45, 2.55):
         subject.code(round(now_s * FPS), now_s)
         packet = PacketReader().read(subject.send(now_s)[0])
         flags.append((packet.sending.is_one_way, packet.content.header.round_trip_ms))

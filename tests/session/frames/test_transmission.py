@@ -97,7 +97,7 @@ def test_parity_covers_the_pieces_at_risk_under_a_new_key_each_time():
 @pytest.mark.parametrize(
     ("is_two_way", "budget", "kinds"),
     [
-        (True, {}, "ffpfpfpfpffp"),
+        (True, {}, "ffpffpffpffp"),
         (False, {}, "ffffpfffpfff"),
         (False, {"span_packets": 64}, "ffpffpffpffp"),
         (False, {"span_packets": 999}, "fpfpfpfpfpfp"),

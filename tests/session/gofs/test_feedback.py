@@ -40,7 +40,8 @@ def test_a_report_has_running_totals_and_the_last_eight_arrivals_since_the_one_b
     for unused in ((packet(0), "duplicate"), (piece(0), "stray")):
         subject.arrived(*unused, 9.5)
     totals = {"packets": 10, "size_bytes": 10 * WIRE_BYTES}
-    assert said(subject, 10.0) == [replace(report(10.0, *latest, **totals), takes_frames=True)]
+    able = {"takes_frames": True, "takes_late_pieces": True}
+    assert said(subject, 10.0) == [replace(report(10.0, *latest, **totals), **able)]
     subject.arrived(probe(0, 2**16 - 1, path=3), "accepted", 11.0)
     assert said(subject, 11.0)[0].arrivals == ((*probe_name(3, -1), 11.0),)
 

@@ -215,7 +215,7 @@ def test_auto_protects_against_the_reported_loss_at_the_full_rate_until_reports_
 
 def test_auto_cuts_the_bytes_but_not_the_time_for_a_queue_and_further_when_reports_stop():
     session = sender(auto=True)
-    now_s = reported(session, 5, lambda number: 0.1 * (number - 1))
+    now_s = reported(session, 5, lambda number: 0.15 * (number - 1))
     plan = session.plan(capture(6), now_s)
     assert 0.4 * 20 * 400 < plan.wire_bytes < 0.8 * 20 * 400
     assert plan.duration_s == GOF_S

@@ -35,7 +35,7 @@ def test_each_kind_of_feedback_gets_a_controller_that_suits_it():
     assert net.path().controller.limits == RateLimits(CEILING_BPS, 0.3, 0.0)
     reporting(net, 1.0, 1)
     assert net.path().controller.limits == RateLimits(CEILING_BPS, math.inf, 0.5)
-    assert net.path().delay._recent_s == 0.125
+    assert net.path().delay.recent_s == 0.125
 
 
 def test_a_lone_receiver_is_the_partner_while_it_acknowledges_what_was_sent():
@@ -84,9 +84,8 @@ def test_a_report_counts_the_loss_of_all_paths_from_its_first_and_through_the_wr
     net.report(0.16, net.logs[0].packets[5], received=5, lost=52, bursts=10)
     assert net.path(1).loss.rate == net.path().loss.rate == approx(0.2)
     assert net.path().loss.burst_packets == approx((2 + 16) / (1 + 4))
-    assert net.path().controller.updates[-1] == (
-        approx((0.1, 0.12 + LEAD_S, 5000, 0.1, 1)),
-        approx(0.04),
+    assert net.path().controller.updates[-1][0] == approx(
+        (0.1, 0.12 + LEAD_S, 5000, 0.1, 1, 5, 1000)
     )
     for now_s, lost, share in ((0.3, 53, 0.8), (0.4, 53, 1)):
         net.log(now_s - 0.04).report(now_s, net.logs[0].newest, received=12, lost=lost)

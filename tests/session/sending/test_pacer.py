@@ -40,8 +40,8 @@ def test_debt_to_the_ceiling_or_a_path_lasts_about_a_second_at_most():
     assert (pacer.free_s, pacer._paths_free_s) == (approx(6.01), [6.0])
 
 
-@pytest.mark.parametrize(("rate_bps", "gap_s"), [(1.6e5, 0.04), (8e5, 0.01)])
-def test_a_partners_path_is_paced_a_quarter_above_its_rate_but_within_the_ceiling(rate_bps, gap_s):
+@pytest.mark.parametrize(("rate_bps", "gap_s"), [(1.6e5, 0.05), (1e6, 0.01)])
+def test_a_partners_path_is_paced_at_its_rate_but_within_the_ceiling(rate_bps, gap_s):
     net = Net().two_way()
     net.set_rate(rate_bps)
     net.pacer.resume(0.04)

@@ -153,7 +153,7 @@ def test_an_idle_path_is_probed_four_times_a_second_by_a_name_that_reports_know(
         (100, 0, 8e5, 0.026, 0.05),
         (101, 0, 8e5, 0.026, 0.025),
         (101, 0.4, 8e5, 0, 0.05),
-        (101, 0, 32e3, 0, 0.1),
+        (101, 0, 64e3, 0, 0.1),
         (101, 0, 8e3, 0, 0.25),
     ],
 )
@@ -162,7 +162,7 @@ def test_it_is_probed_sooner_with_packets_in_doubt_or_a_queue(
 ):
     net = probed().log(0.2, 2, size, gap_s=span_s)
     net.set_rate(rate_bps)
-    net.path().delay.queue_s = queue_s
+    net.path().delay.queue_s, net.path().holds_packets = queue_s, True
     assert net.next_send_s(0.2) == approx(0.2 + span_s + wait_s)
 
 
@@ -213,4 +213,4 @@ def test_sound_takes_its_time_on_a_narrow_path_from_the_paced_packets():
     net.set_rate(1.6e5)
     picture.add(2)
     sound.add(due_s=0.1, is_numbered=False)
-    assert letters(net, 0.1) == "s" and net.scheduler.next_send_s == approx(0.14)
+    assert letters(net, 0.1) == "s" and net.scheduler.next_send_s == approx(0.15)

@@ -30,7 +30,9 @@ def no_codec(monkeypatch):
 
 
 def incoming(playing=1):
-    return IncomingSound(lambda: playing and SimpleNamespace(ssrc=playing), 5, RTCP)
+    return IncomingSound(
+        lambda: playing and SimpleNamespace(ssrc=playing, feedback_interval_s=0.0), 5, RTCP
+    )
 
 
 def piece(block):

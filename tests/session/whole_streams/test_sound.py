@@ -7,7 +7,7 @@ import pytest
 from benchmarks.sound import Trial
 from mdstream.link.channel import Link
 from mdstream.link.profile import load_link
-from mdstream.options import ChannelCode, Coding, LossRange, Protection, Rate, Settings
+from mdstream.options import ChannelCode, Coding, Decoding, LossRange, Protection, Rate, Settings
 
 TWO_WAY = Settings(Rate(300e3), Coding(motion=False))
 GOFS = TWO_WAY.in_gofs()
@@ -79,3 +79,11 @@ def test_a_channel_code_that_is_switched_on_saves_picture_and_sound(settings):
     outcome = run.run(4)
     assert run.links[0].forward.counters.damaged > 100
     assert outcome.frozen_frames == outcome.missing_blocks == 0
+
+
+def test_with_early_playout_a_frame_waits_for_its_sound():
+    run = trial(TWO_WAY, BURSTY)
+    run.receiver.decoding = Decoding(playout="early")
+    outcome = run.run(6)
+    assert outcome.missing_blocks == 0 and outcome.blocks > 200
+    assert len(outcome.lags_s) >= 4 and max(map(abs, outcome.lags_s)) < 0.045

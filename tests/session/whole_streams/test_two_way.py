@@ -183,7 +183,9 @@ def test_a_capture_replays_to_the_frames_that_were_shown(latency_s):
     rig = Rig(settings(latency_s=latency_s), "delay 25ms 10ms loss gemodel 10% 25%").run(4).end()
     assert any("l" in row.packet_states for row in rig.viewer.rows)
     replayed = [each.frame for each in mdstream.depacketize(rig.viewer.arrivals)]
-    assert same_frames(replayed, [each.frame for _, each in rig.viewer.played])
+    shown = [each.frame for _, each in rig.viewer.played]
+    # If every goodbye is lost, the screen goes on with frames that were never sent.
+    assert same_frames(replayed, shown[: rig.sender.frame_count])
 
 
 def test_a_source_that_pauses_for_good_is_followed():
