@@ -36,6 +36,7 @@ SlicePacket: TypeAlias = list[Slice]
 def tuned_x264(packet_size: int, key_interval: int, lookahead: int) -> Codec:
     """With no frames to look ahead at, it has no B-frames either."""
     tuning = f"slice-max-size={packet_size - HEADER_BYTES - _UNIT_LENGTH_BYTES}:stitchable=1"
+    tuning += ":cpu-independent=1"  # With AVX-512, x264 otherwise differs from run to run.
     delay = {"rc-lookahead": str(lookahead)} if lookahead else {"tune": "zerolatency,psnr"}
     return X264_VERYFAST.with_options({"x264-params": tuning, "g": str(key_interval), **delay})
 
