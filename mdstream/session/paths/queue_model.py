@@ -96,7 +96,7 @@ class QueueModel:
             self._compete(self._reno, delivery, trip_s, now_s)
         elif not limits.reaction_s:  # A trial would cost a slow sender seconds of its picture.
             # A still picture that meets random loss must not cap the rate at the little it sends.
-            is_telling = link.long.carried_bps > _USED_SHARE * self.rate_bps and not self.is_full()
+            is_telling = link.long.sent_bps > _USED_SHARE * self.rate_bps and not self.is_full()
             self._policer.update(
                 delivery if is_telling else delivery._replace(arrived_share=1), now_s
             )

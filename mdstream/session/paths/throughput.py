@@ -30,6 +30,10 @@ class Throughput:
     def is_known(self) -> bool:
         return self._sent_bytes >= _LEAST_BYTES
 
+    @property
+    def sent_bps(self) -> float:
+        return 8 * self._sent_bytes / max(self._elapsed_s, _LEAST_S)
+
     def add(self, step: Step, random_loss: float) -> None:
         """What was lost at random counts as carried. Any more was dropped by a full queue."""
         steps = self._steps
